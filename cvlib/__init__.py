@@ -1,0 +1,15 @@
+"""Error rates of Gaussian classifiers: exact where possible, honest Monte Carlo elsewhere."""
+
+from cvlib._estimate import AccuracyWarning, Estimate
+from cvlib._groups import Groups
+from cvlib._rules import Rule, lda, projection, qda
+
+__all__ = [
+    "AccuracyWarning",
+    "Estimate",
+    "Groups",
+    "Rule",
+    "lda",
+    "projection",
+    "qda",
+]

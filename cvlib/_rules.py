@@ -1,0 +1,142 @@
+"""Classification rules. The chapter "Multivariate classification" explains them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cvlib._groups import Groups, checked_view
+from cvlib._types import Array, as_floats
+
+
+@dataclass(frozen=True, init=False, eq=False)
+class Rule:
+    """Choose the largest of g quadratic scores: log prior plus normal log density.
+
+    A tie goes to the first group.
+
+    Parameters
+    ----------
+    groups : Groups
+        What the rule believes, which need not be where the data come from.
+    view : array_like, shape (d,) or (d, k), optional
+        The rule looks only at ``X @ view``.
+
+    Attributes
+    ----------
+    model : Groups
+        The believed groups, as seen through the view.
+    view : numpy.ndarray or None
+        The view, with shape (d, k).
+
+    Examples
+    --------
+    >>> groups = Groups([[0, 0], [2, 1]], [np.eye(2), np.eye(2)], labels=["near", "far"])
+    >>> Rule(groups, view=[1, 0]).predict([[0.9, 5], [1.1, -5]]).tolist()
+    ['near', 'far']
+    """
+
+    model: Groups
+    view: Array | None
+
+    def __init__(self, groups: Groups, *, view: ArrayLike | None = None) -> None:
+        require_groups(groups)
+        if view is not None:
+            view = checked_view(view, groups.dimension)
+            view.setflags(write=False)
+            groups = groups.project(view)
+        object.__setattr__(self, "model", groups)
+        object.__setattr__(self, "view", view)
+
+    @property
+    def dimension(self) -> int:
+        """The number of features that the rule takes."""
+        return self.model.dimension if self.view is None else len(self.view)
+
+    def scores(self, X: ArrayLike) -> Array:
+        """Return the scores of the rows of `X`, shape (n, g)."""
+        points = as_floats(X, "X")
+        if points.ndim == 1:
+            points = points[:, None] if self.dimension == 1 else points[None]
+        if points.ndim != 2 or points.shape[1] != self.dimension:
+            raise ValueError(f"X must have shape (n, {self.dimension}), not {np.shape(X)}.")
+        if self.view is not None:
+            points = points @ self.view
+        scores = np.empty((len(self.model), len(points)))
+        for k, (mean, whitener) in enumerate(zip(self.model.means, self._whiteners, strict=True)):
+            white = whitener @ (points - mean).T
+            scores[k] = self._offsets[k] - np.einsum("dn,dn->n", white, white) / 2
+        return scores.T
+
+    def predict(self, X: ArrayLike) -> Array:
+        """Return the label chosen for each row of `X`."""
+        return np.asarray(label_array(self.model.labels)[self.scores(X).argmax(axis=1)])
+
+    @cached_property
+    def _whiteners(self) -> Array:
+        # Rows are scaled first so that pivoting does not depend on the features' units.
+        scales = np.sqrt(self.model.covariances.diagonal(axis1=1, axis2=2))
+        return np.asarray(np.linalg.inv(self.model._factors / scales[..., None]) / scales[:, None])
+
+    @cached_property
+    def _offsets(self) -> Array:
+        """Each score at its group's mean."""
+        model = self.model
+        log_volumes = np.log(model._factors.diagonal(axis1=1, axis2=2)).sum(axis=1)
+        with np.errstate(divide="ignore"):
+            return np.asarray(
+                np.log(model.priors) - log_volumes - model.dimension * np.log(2 * np.pi) / 2
+            )
+
+
+def qda(groups: Groups) -> Rule:
+    """Return the quadratic rule, eq. (1): the Bayes rule of `groups`.
+
+    Examples
+    --------
+    >>> qda(Groups([0, 0], [1, 9], labels=["narrow", "wide"])).predict([-3, 0, 3]).tolist()
+    ['wide', 'narrow', 'wide']
+    """
+    return Rule(groups)
+
+
+def lda(groups: Groups) -> Rule:
+    """Return the linear rule, which gives every group the prior-weighted pooled covariance."""
+    return Rule(require_groups(groups).pooled())
+
+
+def projection(groups: Groups) -> Rule:
+    """Return the quadratic rule on the line of eq. (12).
+
+    Unlike `qda` and `lda`, this line depends on the units and on which group comes first.
+    """
+    require_groups(groups)
+    return Rule(groups, view=leading_direction(groups.means, groups.covariances))
+
+
+def leading_direction(means: Array, covariances: Array) -> Array:
+    """Return the first eigenvector of MM' in eq. (12). Leading axes hold separate problems."""
+    shifts = (means[..., 1:, :] - means[..., :1, :]).mT
+    changes = covariances[..., 1:, :, :] - covariances[..., :1, :, :]
+    square = shifts @ shifts.mT + (changes @ changes).sum(axis=-3)
+    direction = np.linalg.eigh(square)[1][..., -1]
+    largest = np.take_along_axis(direction, np.abs(direction).argmax(axis=-1)[..., None], axis=-1)
+    return np.asarray(direction * np.sign(largest))
+
+
+def label_array(labels: tuple[object, ...]) -> Array:
+    """Return labels as an array without turning 1 into "1" or a tuple into a row."""
+    if len({type(label) for label in labels}) == 1 and np.isscalar(labels[0]):
+        return np.array(labels)
+    return np.fromiter(labels, dtype=object)
+
+
+def require_groups(groups: Groups) -> Groups:
+    """Return `groups`, having checked its type."""
+    if not isinstance(groups, Groups):
+        raise ValueError(
+            f"groups must be a cvlib.Groups, not a {type(groups).__name__}; "
+            "use Groups(means, covariances) or Groups.fit(X, y)."
+        )
+    return groups

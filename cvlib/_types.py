@@ -1,0 +1,44 @@
+"""Type aliases and the checks on scalar arguments that every layer shares."""
+
+import math
+import numbers
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Seed: TypeAlias = int | np.random.SeedSequence | np.random.Generator | None
+
+
+def as_count(value: object, name: str, *, minimum: int = 1) -> int:
+    """Return a whole number as an int; ``1e6`` counts as one."""
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        number = float(value)
+        if math.isfinite(number) and number.is_integer() and number >= minimum:
+            return int(number)
+    raise ValueError(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
+
+
+def as_floats(value: object, name: str) -> Array:
+    """Return a new array of finite real numbers."""
+    try:
+        given = np.asarray(value)
+        if given.dtype.kind == "c":
+            raise TypeError("complex values")
+        array = given.astype(float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be real numbers in rows of equal length.") from error
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} must be finite; remove the NaN or infinite values.")
+    return array
+
+
+def as_generator(rng: Seed) -> np.random.Generator:
+    """Return the generator for a seed, as SciPy does."""
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"rng must be a non-negative integer or a numpy Generator, not {rng!r}."
+        ) from error
