@@ -1,5 +1,6 @@
 """Error rates of Gaussian classifiers: exact where possible, honest Monte Carlo elsewhere."""
 
+from cvlib._error_rate import confusion_matrix, error_rate
 from cvlib._estimate import AccuracyWarning, Estimate
 from cvlib._groups import Groups
 from cvlib._rules import Rule, lda, projection, qda
@@ -9,6 +10,8 @@ __all__ = [
     "Estimate",
     "Groups",
     "Rule",
+    "confusion_matrix",
+    "error_rate",
     "lda",
     "projection",
     "qda",

@@ -1,0 +1,1 @@
+"""Exact error rates. The chapter "Exact error rates" explains the methods."""

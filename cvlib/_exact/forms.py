@@ -1,0 +1,97 @@
+"""A rule's score differences as quadratic forms in a standard normal vector."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from cvlib._groups import Groups
+from cvlib._rules import Rule
+from cvlib._types import Array
+
+# A direction this weak moves a probability by about its square, once its mean is kept.
+_NEGLIGIBLE = 1e-6
+
+
+class Forms(NamedTuple):
+    """m forms z'Az + b'z + c, with shapes (m, d, d), (m, d) and (m,)."""
+
+    A: Array
+    b: Array
+    c: Array
+
+    def substitute(self, matrix: Array, shift: Array) -> "Forms":
+        """Return the forms in y, where z = matrix @ y + shift."""
+        pulled = self.A @ shift
+        return Forms(
+            matrix.T @ self.A @ matrix,
+            (self.b + 2 * pulled) @ matrix,
+            self.c + (self.b + pulled) @ shift,
+        )
+
+    def sizes(self) -> Array:
+        """Return the size of each form's random part."""
+        return np.asarray(np.sqrt((self.A**2).sum(axis=(1, 2)) + (self.b**2).sum(axis=1)))
+
+
+def as_seen_by(rule: Rule, groups: Groups) -> Groups:
+    """Return the groups in the coordinates of the rule's model."""
+    return groups if rule.view is None else groups.project(rule.view)
+
+
+def margins(rule: Rule, seen: Groups, source: int, choice: int, rivals: Sequence[int]) -> Forms:
+    """Return each rival's score less the score of `choice`, at whitened draws of `source`."""
+    model, whitener = rule.model, rule._whiteners[choice]
+    forms = _in_own_coordinates(rule, choice, np.asarray(rivals, dtype=int))
+    if seen is model and source == choice:
+        return forms
+    shift = whitener @ (seen.means[source] - model.means[choice])
+    return forms.substitute(whitener @ seen._factors[source], shift)
+
+
+def _in_own_coordinates(rule: Rule, choice: int, rivals: Array) -> Forms:
+    model, whiteners = rule.model, rule._whiteners[rivals]
+    own = rule._whiteners[choice]
+    relative = whiteners @ model._factors[choice]
+    precisions = relative.mT @ relative
+    distances = np.einsum("kij,kj->ki", whiteners, model.means[rivals] - model.means[choice])
+    A = (np.eye(model.dimension) - precisions) / 2
+    log_volumes = -np.log(relative.diagonal(axis1=1, axis2=2)).sum(axis=1)
+
+    # Nearly equal covariances cancel in both lines above; their difference itself is exact.
+    close = np.linalg.norm(A, axis=(1, 2)) < 0.1
+    if close.any():
+        changes = own @ (model.covariances[rivals[close]] - model.covariances[choice]) @ own.T
+        A[close] = precisions[close] @ changes / 2
+        log_volumes[close] = np.log1p(np.linalg.eigvalsh(changes)).sum(axis=1) / 2
+
+    with np.errstate(divide="ignore", invalid="ignore"):
+        log_odds = np.log(model.priors[rivals] / model.priors[choice])
+    b = np.einsum("kij,ki->kj", relative, distances)
+    c = log_odds - log_volumes - (distances**2).sum(axis=1) / 2
+
+    # A zero prior always loses, and a tie goes to the first group.
+    tied = np.isnan(c) | ((c == 0) & ~A.any(axis=(1, 2)) & ~b.any(axis=1))
+    settled = tied | np.isinf(c)
+    c[settled] = np.where(tied, np.sign(choice - rivals), np.sign(c))[settled]
+    A[settled], b[settled] = 0, 0
+    return Forms((A + A.mT) / 2, b, c)
+
+
+def in_a_plane(forms: Forms) -> Forms | None:
+    """Return the forms in the one or two coordinates that they depend on, if there are so few."""
+    d = forms.b.shape[1]
+    if d == 1:
+        return forms
+    sizes = forms.sizes()
+    columns = np.concatenate([forms.A, forms.b[:, None]], axis=1)
+    columns /= np.where(sizes > 0, np.minimum(sizes, 1), 1)[:, None, None]
+    _, strengths, axes = np.linalg.svd(columns.reshape(-1, d), full_matrices=False)
+    rank = max(int((strengths > _NEGLIGIBLE).sum()), 1)
+    if rank > 2:
+        return None
+    if rank == d:
+        return forms
+    A, b, c = forms.substitute(axes[:rank].T, np.zeros(d))
+    left_out = np.trace(forms.A, axis1=1, axis2=2) - np.trace(A, axis1=1, axis2=2)
+    return Forms(A, b, c + left_out)
