@@ -1,0 +1,61 @@
+"""Antithetic pairs. The chapter "Variance reduction" explains them."""
+
+from functools import partial
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cvlib._estimate import Estimate
+from cvlib._types import Array, as_floats
+from cvlib.montecarlo._average import Function, average, evaluate, require_callable, warn_if_flat
+
+
+def antithetic(function: Function, points: ArrayLike, mirrored: ArrayLike) -> Estimate:
+    """Estimate the mean of a function from draws and their mirror images.
+
+    The error bar is taken over the pairs, so it is right whether the pairing helps or hurts.
+
+    Parameters
+    ----------
+    function : callable
+        Takes an array of points and returns one number for each.
+    points : array_like, shape (m,) or (m, d)
+        Independent draws.
+    mirrored : array_like, of the same shape
+        Their partners, with the same distribution: ``1 - u`` for uniform draws, or
+        ``2 * centre - x`` for a symmetric distribution.
+
+    Returns
+    -------
+    Estimate
+        Its ``n`` is 2m, the number of evaluations.
+
+    Warns
+    -----
+    AccuracyWarning
+        If every pair has the same mean.
+
+    Examples
+    --------
+    >>> u = np.random.default_rng(0).random(500)
+    >>> result = antithetic(np.exp, u, 1 - u)  # e - 1 = 1.718
+    >>> print(f"{result.value:.2f} ± {result.standard_error:.3f} from {result.n}")
+    1.72 ± 0.003 from 1000
+    """
+    require_callable(function, "function")
+    points, mirrored = as_floats(points, "points"), as_floats(mirrored, "mirrored")
+    if points.ndim == 0 or len(points) < 2:
+        raise ValueError(f"points must hold at least 2 draws, one a row, not shape {points.shape}.")
+    if mirrored.shape != points.shape:
+        raise ValueError(
+            f"mirrored must hold a partner for each point, shape {points.shape}, "
+            f"not {mirrored.shape}."
+        )
+    means = pair_means(partial(evaluate, function), points, mirrored)
+    warn_if_flat(means, "pair means")
+    return average(means, "antithetic", 2 * len(means))
+
+
+def pair_means(function: Function, points: Array, mirrored: Array) -> Array:
+    """Return the function's mean over each pair. These are independent; the values are not."""
+    return np.asarray(np.add(function(points), function(mirrored), dtype=float) / 2)

@@ -1,0 +1,90 @@
+"""The error bar of a mean, and the checks on draws that the estimators share."""
+
+import math
+import warnings
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cvlib._estimate import AccuracyWarning, Estimate
+from cvlib._types import Array, as_floats
+
+Function: TypeAlias = Callable[[Array], ArrayLike]
+
+
+def average(terms: Array, method: str, n: int) -> Estimate:
+    """Return the mean of uncorrelated terms that took `n` draws."""
+    mean = float(terms.mean())
+    deviations = terms - mean
+    standard_error = spread(deviations) / math.sqrt(len(terms))
+    return Estimate(mean, standard_error, method, n, degrees_of_freedom=freedom(deviations))
+
+
+def spread(deviations: Array) -> float:
+    """Return the standard deviation, even where its square would overflow or underflow."""
+    largest = float(np.abs(deviations).max())
+    return largest * float(np.std(deviations / largest, ddof=1)) if largest else 0.0
+
+
+def freedom(deviations: Array) -> float:
+    """Return the degrees of freedom of a sample variance, from the kurtosis.
+
+    They are n - 1 for normal tails, and fall towards 2 when one draw holds all the variance.
+    """
+    n, largest = len(deviations), np.abs(deviations).max()
+    if largest == 0:
+        return n - 1.0
+    squares = (deviations / largest) ** 2
+    return min(n - 1.0, float(2 * n * squares.mean() ** 2 / max(squares.var(), 1e-30)))
+
+
+def warn_if_flat(values: Array, name: str = "values") -> None:
+    """Warn the caller's caller that a sample without variation says nothing of its error."""
+    if values.min() == values.max():
+        warnings.warn(
+            f"All {len(values)} {name} are equal, so the standard error is zero. Unless they "
+            "can never differ, the draws missed a rare event: take more, or use importance "
+            "sampling.",
+            AccuracyWarning,
+            stacklevel=3,
+        )
+
+
+def checked_values(values: ArrayLike) -> Array:
+    """Return the integrand's values, one a draw."""
+    array = as_floats(values, "values")
+    if array.ndim != 1 or len(array) < 2:
+        raise ValueError(
+            f"values must be one number a draw for at least 2 draws, shape (n,), not {array.shape}."
+        )
+    return array
+
+
+def checked_rows(rows: ArrayLike, name: str, n: int) -> Array:
+    """Return a matrix with one row a draw; a vector is one column."""
+    array = as_floats(rows, name)
+    if array.ndim not in (1, 2) or len(array) != n:
+        raise ValueError(
+            f"{name} must have one row for each of the {n} values, "
+            f"shape ({n},) or ({n}, k), not {array.shape}."
+        )
+    return array[:, None] if array.ndim == 1 else array
+
+
+def require_callable(function: object, name: str) -> None:
+    """Refuse an array given where a function belongs."""
+    if not callable(function):
+        raise ValueError(f"{name} must be callable, not a {type(function).__name__}.")
+
+
+def evaluate(function: Function, points: Array) -> Array:
+    """Return the integrand at `points`, having checked that it gave one finite number for each."""
+    values = as_floats(function(points), "function's result")
+    if values.shape not in ((len(points),), (len(points), 1)):
+        raise ValueError(
+            f"function must take all the points at once and return one number for each, "
+            f"shape ({len(points)},), not {values.shape}."
+        )
+    return values.ravel()

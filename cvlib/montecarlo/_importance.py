@@ -1,0 +1,175 @@
+"""Importance sampling. The chapter "Variance reduction" explains it."""
+
+import math
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from cvlib._estimate import AccuracyWarning, Estimate
+from cvlib._types import Array
+from cvlib.montecarlo._average import average, checked_values
+
+_FEWEST_EFFECTIVE = 50
+_LOG_RANGE = 700  # of a float
+
+
+@dataclass(frozen=True)
+class ImportanceEstimate(Estimate):
+    """An `Estimate` from weighted draws.
+
+    Attributes
+    ----------
+    effective_size : float
+        ``sum(w)**2 / sum(w**2)`` for the weights w: n if they are equal, 1 if one holds all.
+
+    Examples
+    --------
+    >>> importance_sampling([1, 2, 3, 4], np.log([1, 1, 1, 3]), np.zeros(4)).effective_size
+    3.0
+    """
+
+    effective_size: float
+
+
+def importance_sampling(
+    values: ArrayLike, log_target: ArrayLike, log_proposal: ArrayLike, *, normalise: bool = False
+) -> ImportanceEstimate:
+    """Estimate a mean under a target distribution from draws of a proposal.
+
+    The proposal must be able to reach every point where the integrand times the target is not
+    zero. No sample can show whether it does.
+
+    Parameters
+    ----------
+    values : array_like, shape (n,)
+        The integrand at independent draws from the proposal.
+    log_target, log_proposal : array_like, shape (n,)
+        The two log densities at those draws; `log_target` may be ``-inf``. Their difference is
+        the log weight.
+    normalise : bool, optional
+        Divide by the sum of the weights instead of n. The densities are then needed only up to
+        a constant factor, at the price of a bias of order 1 / n.
+
+    Returns
+    -------
+    ImportanceEstimate
+        An `Estimate` that also has the ``effective_size`` of the weights.
+
+    Warns
+    -----
+    AccuracyWarning
+        If the weights degenerate: a few draws carry the estimate, or the tail is so heavy that
+        the variance seems infinite. Unless `normalise` is true, this is judged on weight times
+        value, since a good proposal for a rare event has wild weights where the value is zero.
+
+    Examples
+    --------
+    >>> from scipy.stats import norm
+    >>> x = np.random.default_rng(0).normal(6, 1, 100_000)
+    >>> result = importance_sampling(x > 6, norm.logpdf(x), norm.logpdf(x, 6))
+    >>> print(f"{result.value:.0e} ± {result.standard_error:.0e}, exactly {norm.sf(6):.2e}")
+    1e-09 ± 8e-12, exactly 9.87e-10
+    """
+    values = checked_values(values)
+    log_weights = _checked_log_weights(log_target, log_proposal, len(values))
+    weights = np.exp(log_weights - log_weights.max())
+    if normalise:
+        shares = weights / weights.mean()
+        centre = np.mean(shares * values)
+        errors = shares * (values - centre)  # the delta method for a ratio
+        terms = centre + errors
+        trouble = _degeneracy(shares) or _degeneracy(np.abs(errors))
+    else:
+        terms = _weighted(values, log_weights)
+        trouble = _degeneracy(np.abs(terms))
+    if trouble:
+        warnings.warn(
+            f"The importance weights are degenerate: {trouble}. The estimate and its error bar "
+            "may both be far off; move or widen the proposal, or take more draws.",
+            AccuracyWarning,
+            stacklevel=2,
+        )
+    mean = average(terms, "importance_sampling", len(terms))
+    return ImportanceEstimate(**vars(mean), effective_size=effective_size(weights))
+
+
+def effective_size(weights: Array) -> float:
+    """Return how many equally weighted draws are worth as much; zero if no weight is left."""
+    largest = np.abs(weights).max(initial=0)
+    if largest == 0:
+        return 0.0
+    scaled = np.abs(weights) / largest
+    return float(scaled.sum() ** 2 / (scaled @ scaled))
+
+
+def _weighted(values: Array, log_weights: Array) -> Array:
+    """Return value times weight, even where the weight alone would overflow or underflow."""
+    with np.errstate(divide="ignore"):
+        logs = np.log(np.abs(values)) + log_weights
+    if _LOG_RANGE < abs(logs.max()) < math.inf:
+        raise ValueError(
+            f"log_target - log_proposal makes the largest term exp({logs.max():.0f}), beyond "
+            "floating point; if a density lacks its constant factor, pass normalise=True."
+        )
+    return np.asarray(np.sign(values) * np.exp(logs))
+
+
+def _degeneracy(sizes: Array) -> str:
+    """Say why the mean of these non-negative terms cannot be trusted, if it cannot."""
+    effective = effective_size(sizes)
+    if effective < min(_FEWEST_EFFECTIVE, len(sizes) / 4):
+        return f"the effective sample size is {effective:.1f} of {len(sizes)} draws"
+    ranked = np.sort(sizes[sizes > 0]) / sizes.max()
+    # Under an infinite variance the largest term keeps a fair share of the sum of squares. Asking
+    # for that spares bounded terms that merely come in clusters, which the tail fit misreads.
+    if ranked @ ranked < 100 and (shape := _tail_shape(ranked)) > 0.5:
+        return f"their tail has Pareto shape {shape:.2f}, and above 0.5 the variance is infinite"
+    return ""
+
+
+def _tail_shape(ranked: Array) -> float:
+    """Return the shape of a generalised Pareto fit to the largest of these sorted terms."""
+    count = int(min(len(ranked) / 5, 3 * math.sqrt(len(ranked))))
+    excess = ranked[len(ranked) - count :] - ranked[-count - 1]
+    excess = excess[excess > 1e-9 * ranked[-count - 1]]  # ties, up to rounding
+    if len(excess) < 20:
+        return 0.0
+    # Given rate = shape / scale the best shape has a closed form, so average over a grid of rates
+    # with their profile likelihoods: steadier in small samples than maximising.
+    quantiles = (np.arange(40) + 0.5) / 40
+    rates = (quantiles**-0.5 - 1) / (3 * excess[len(excess) // 4]) - 1 / excess[-1]
+    shapes = np.log1p(np.outer(rates, excess)).mean(axis=1)
+    likelihoods = special.softmax(len(excess) * (np.log(rates / shapes) - shapes))
+    return float(likelihoods @ shapes)
+
+
+def _checked_log_weights(log_target: ArrayLike, log_proposal: ArrayLike, n: int) -> Array:
+    target = _checked_log_density(log_target, "log_target", n)
+    proposal = _checked_log_density(log_proposal, "log_proposal", n)
+    if np.isneginf(proposal).any():
+        raise ValueError(
+            f"log_proposal is -inf at draw {proposal.argmin()}: a proposal cannot have zero "
+            "density at its own draws. Pass the log density that they were drawn from."
+        )
+    if np.isneginf(target).all():
+        raise ValueError(
+            "log_target is -inf at every draw; choose a proposal that reaches the target."
+        )
+    return np.asarray(target - proposal)
+
+
+def _checked_log_density(log_density: ArrayLike, name: str, n: int) -> Array:
+    try:
+        logs = np.asarray(log_density).astype(float, casting="same_kind")
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be real numbers: the log density at each draw.") from error
+    if logs.shape != (n,):
+        raise ValueError(
+            f"{name} must have one number for each of the {n} values, not shape {logs.shape}."
+        )
+    if not (logs < math.inf).all():
+        raise ValueError(f"{name} must not hold NaN or +inf; check the density at the draws.")
+    return logs

@@ -1,0 +1,88 @@
+"""Least squares on control variates, with every draw left out in turn."""
+
+import numpy as np
+
+from cvlib._types import Array
+
+# A column with less than this share of its variance left by the earlier ones adds only noise.
+_COLLINEAR = 1e-10
+_ROUNDING = 100 * np.finfo(float).eps
+# Nearer than this to a leverage of 1, the update formula loses its digits or its meaning.
+_ISOLATED = 1e-4
+
+
+class Regression:
+    """The fit of `values` on `controls`, in a basis where the controls are orthonormal.
+
+    Constant and collinear columns get a zero coefficient. They are dropped in their given order,
+    not by pivoting, so that leaving out a draw does not change which ones are kept.
+    """
+
+    def __init__(self, values: Array, controls: Array, *, intercept: bool = True) -> None:
+        self.values, self.controls, self.intercept = values, controls, intercept
+        # One row a control: reductions along the draws are several times faster that way.
+        rows = np.array(controls.T, dtype=float, order="C")
+        highest, lowest = rows.max(axis=1), rows.min(axis=1)
+        magnitudes = np.maximum(highest, -lowest)
+        scales = highest - lowest if intercept else magnitudes
+        scales = np.where(scales > _ROUNDING * magnitudes, scales, np.inf)
+        self._centres = rows.mean(axis=1) if intercept else np.zeros(len(rows))
+        rows -= self._centres[:, None]
+        rows /= scales[:, None]
+        noise = len(values) * (_ROUNDING * magnitudes / scales) ** 2
+        self._rows, self._scales = rows, scales
+        self._basis = _orthonormal_basis(rows @ rows.T, noise)
+        self._response = values - values.mean() if intercept else values
+        self._slopes = self._basis @ (rows @ self._response)
+
+    @property
+    def rank(self) -> int:
+        """The number of controls kept."""
+        return len(self._basis)
+
+    @property
+    def coefficients(self) -> Array:
+        """One for each control, in its own units."""
+        return np.asarray(self._slopes @ self._basis / self._scales)
+
+    def adjusted(self, means: Array) -> Array:
+        """Return the values less the fitted multiple of each control's error."""
+        return np.asarray(self.values - (self.controls - means) @ self.coefficients)
+
+    def left_out(self, means: Array) -> Array:
+        """Return the same, each draw with the coefficients fitted to all the others."""
+        white = self._basis @ self._rows
+        offset = self._offset(means)
+        fitted = self._slopes @ white
+        distances = np.einsum("kn,kn->n", white, white)
+        slack = 1 - distances - self.intercept / len(self.values)
+        # Sherman-Morrison: without draw i the slopes fall by white[:, i] * pull[i].
+        pull = (self._response - fitted) / np.maximum(slack, _ISOLATED)
+        terms = self.values - fitted - self._slopes @ offset + pull * (distances + offset @ white)
+        for i in np.flatnonzero(slack < _ISOLATED):
+            others = np.delete(self.values, i), np.delete(self.controls, i, axis=0)
+            refit = Regression(*others, intercept=self.intercept)
+            terms[i] = self.values[i] - (self.controls[i] - means) @ refit.coefficients
+        return np.asarray(terms)
+
+    def distance(self, means: Array) -> float:
+        """Return the leverage of `means`, less that of the intercept."""
+        return float(np.sum(self._offset(means) ** 2))
+
+    def _offset(self, means: Array) -> Array:
+        return np.asarray(self._basis @ ((self._centres - means) / self._scales))
+
+
+def _orthonormal_basis(gram: Array, noise: Array) -> Array:
+    """Return B with ``B @ gram @ B.T = I``, by Gram-Schmidt, skipping dependent columns."""
+    basis, rank = np.zeros_like(gram), 0
+    floors = np.maximum(_COLLINEAR * gram.diagonal(), noise)
+    for column, floor in enumerate(floors):
+        overlaps = basis[:rank] @ gram[column]
+        left = gram[column, column] - overlaps @ overlaps
+        if left > floor:
+            direction = -overlaps @ basis[:rank]
+            direction[column] += 1
+            basis[rank] = direction / np.sqrt(left)
+            rank += 1
+    return basis[:rank]
