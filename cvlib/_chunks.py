@@ -1,0 +1,124 @@
+"""Run independent chunks of work on this machine's cores, or wherever joblib is configured to.
+
+Callers put spawned seeds in the tasks and never size them by the number of workers, so a result
+does not depend on where it was computed. The reference page "Using a cluster" has the recipe.
+"""
+
+import contextvars
+import sys
+import threading
+import time
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing, contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+_SECONDS_BEFORE_BAR = 2.0
+_inside_chunk = contextvars.ContextVar("inside_chunk", default=False)
+
+
+def run_chunks(
+    function: Callable[[Task], Result], tasks: Iterable[Task], *, progress: str | None = None
+) -> list[Result]:
+    """Return ``function(task)`` for each task, in order.
+
+    `progress` labels a bar that appears once the run proves long, if someone is watching.
+    For a cluster, `function` and the tasks must be picklable.
+    """
+    tasks = list(tasks)
+    with one_blas_thread(), closing(_results(function, tasks)) as results:
+        if progress is None or not _someone_is_watching():
+            return list(results)
+        return _collect_with_bar(results, len(tasks), progress)
+
+
+def _results(
+    function: Callable[[Task], Result], tasks: list[Task]
+) -> Generator[Result, None, None]:
+    if len(tasks) < 2 or _inside_chunk.get():
+        yield from map(function, tasks)
+        return
+
+    import joblib
+
+    backend, _ = joblib.parallel.get_active_backend(prefer="threads")
+    jobs = joblib.parallel.get_active_backend()[1] or -1
+    if not getattr(backend, "uses_threads", False):
+        form = "generator" if backend.supports_return_generator else "list"
+        parallel = joblib.Parallel(n_jobs=jobs, return_as=form)
+        yield from parallel(joblib.delayed(_run_chunk)(function, task) for task in tasks)
+        return
+
+    # joblib's own threads are polled every 10 ms, which is longer than many whole estimates.
+    pool = ThreadPoolExecutor(min(backend.effective_n_jobs(jobs), len(tasks)))
+    caller = contextvars.copy_context()  # carries numpy.errstate into the threads
+    try:
+        yield from pool.map(lambda task: caller.copy().run(_run_chunk, function, task), tasks)
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _run_chunk(function: Callable[[Task], Result], task: Task) -> Result:
+    token = _inside_chunk.set(True)
+    try:
+        with one_blas_thread():
+            return function(task)
+    finally:
+        _inside_chunk.reset(token)
+
+
+class _BlasLimit:
+    """The limit belongs to the whole process: the first in sets it, and the last out lifts it."""
+
+    lock = threading.Lock()
+    holders = 0
+    held = ExitStack()
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Hold BLAS to one thread, because its rounding depends on how it divides the work."""
+    with _BlasLimit.lock:
+        if _BlasLimit.holders == 0:
+            _BlasLimit.held.enter_context(_blas_libraries().limit(limits=1))
+        _BlasLimit.holders += 1
+    try:
+        yield
+    finally:
+        with _BlasLimit.lock:
+            _BlasLimit.holders -= 1
+            if _BlasLimit.holders == 0:
+                _BlasLimit.held.close()
+
+
+@cache
+def _blas_libraries() -> Any:
+    """Scan the loaded libraries, once: it takes milliseconds."""
+    import scipy.linalg  # noqa: F401  SciPy brings a BLAS of its own
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
+
+
+def _someone_is_watching() -> bool:
+    """Tell a terminal or a live notebook from a log or a notebook that a program is running."""
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    if request := getattr(shell, "parent_header", None):
+        return bool(request["content"].get("allow_stdin"))
+    return sys.stderr is not None and sys.stderr.isatty()
+
+
+def _collect_with_bar(results: Iterator[Result], total: int, label: str) -> list[Result]:
+    done: list[Result] = []
+    deadline = time.monotonic() + _SECONDS_BEFORE_BAR
+    for result in results:
+        done.append(result)
+        if time.monotonic() > deadline and len(done) < total:
+            from tqdm import tqdm
+
+            done += tqdm(results, label, total, initial=len(done), leave=False, unit="chunk")
+    return done
