@@ -3,16 +3,19 @@
 from cvlib._error_rate import confusion_matrix, error_rate
 from cvlib._estimate import AccuracyWarning, Estimate
 from cvlib._groups import Groups
+from cvlib._leave_one_out import LeaveOneOut, leave_one_out
 from cvlib._rules import Rule, lda, projection, qda
 
 __all__ = [
     "AccuracyWarning",
     "Estimate",
     "Groups",
+    "LeaveOneOut",
     "Rule",
     "confusion_matrix",
     "error_rate",
     "lda",
+    "leave_one_out",
     "projection",
     "qda",
 ]

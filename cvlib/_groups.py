@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cvlib._moments import Priors, checked_summary, ordered_priors
+from cvlib._sample import checked_sample
 from cvlib._types import Array, as_floats
 
 # Below this share of its variance left unexplained by the others, a feature is rounding noise.
@@ -62,6 +64,38 @@ class Groups:
             array.setflags(write=False)
             object.__setattr__(self, name, array)
         object.__setattr__(self, "labels", names)
+
+    @classmethod
+    def fit(
+        cls, X: ArrayLike, y: ArrayLike, *, priors: Priors = None, shrinkage: float = 0.0
+    ) -> "Groups":
+        """Estimate the groups from labelled data, with n - 1 covariances.
+
+        Parameters
+        ----------
+        X : array_like or DataFrame, shape (n, d)
+            One row an observation. Every value must be a finite number.
+        y : array_like, shape (n,)
+            The label of each row. The groups come in the sorted order of their labels.
+        priors : array_like or mapping, optional
+            In that order, or by label. The groups' shares of the rows by default.
+        shrinkage : float, optional
+            From 0 to 1. Each covariance S becomes ``(1 - shrinkage) * S + shrinkage * D``, where
+            the diagonal D holds the variances pooled within the groups, so units do not matter.
+            Any amount lets constant or duplicated features, or more features than rows, be used.
+
+        Examples
+        --------
+        >>> groups = Groups.fit([[1], [2], [3], [6], [8]], ["a", "a", "a", "b", "b"])
+        >>> groups.means.tolist(), groups.covariances.ravel().tolist(), groups.priors.tolist()
+        ([[2.0], [7.0]], [1.0, 2.0], [0.6, 0.4])
+        """
+        sample = checked_sample(X, y)
+        moments, _ = checked_summary(sample, shrinkage)
+        shares = ordered_priors(priors, sample.labels)
+        if shares is None:
+            shares = moments.counts / moments.counts.sum()
+        return cls(moments.means, moments.covariances(shrinkage), shares, sample.labels)
 
     def __len__(self) -> int:
         return len(self.means)

@@ -1,0 +1,72 @@
+"""The leading eigenvector of one symmetric matrix under each of many updates of rank two."""
+
+import numpy as np
+
+from cvlib._types import Array
+
+_ANGLE = 1e-12  # how far from the true eigenvector an accepted one can be, in radians
+_STEPS = 40
+
+
+def dot(a: Array, b: Array) -> Array:
+    """Return the inner products of matching columns."""
+    return np.asarray(np.einsum("...dn,...dn->...n", a, b))
+
+
+def updated_leading_vectors(square: Array, r: Array, w: Array) -> Array:
+    """Return the leading unit eigenvector of ``square + r w' + w r'`` for each column of r, w.
+
+    `square` is (..., d, d); `r`, `w` and the result are (..., d, columns).
+    """
+    d = square.shape[-1]
+    if d == 1:
+        return np.ones_like(r)
+    if d == 2:
+        (r0, r1), (w0, w1) = np.moveaxis(r, -2, 0), np.moveaxis(w, -2, 0)
+        across = square[..., 0, 1, None] + r0 * w1 + r1 * w0
+        excess = (square[..., 0, 0, None] - square[..., 1, 1, None]) / 2 + r0 * w0 - r1 * w1
+        angle = np.arctan2(across, excess) / 2
+        return np.stack([np.cos(angle), np.sin(angle)], axis=-2)
+    vectors = np.empty_like(r)
+    for sample in np.ndindex(square.shape[:-2]):
+        vectors[sample] = _iterate(square[sample], r[sample], w[sample])
+    return vectors
+
+
+def _iterate(square: Array, r: Array, w: Array) -> Array:
+    """Iterate in the eigenbasis of `square`, at O(d) a column; solve in full what is unproven."""
+    values, basis = np.linalg.eigh(square)
+    vectors = np.empty_like(r)
+    pending = np.arange(r.shape[1])
+    # Overflow and 0 / 0 only leave a column unproven.
+    with np.errstate(all="ignore"):
+        a, b = basis.T @ r, basis.T @ w / values[-1]
+        values = values[:, None] / values[-1]
+        # The update has one positive eigenvalue, so by interlacing and by Weyl's inequality
+        # the second eigenvalue of the sum is at most this.
+        second = np.minimum(1, values[-2] + dot(a, b) + np.sqrt(dot(a, a) * dot(b, b)))
+        v = np.zeros_like(r)
+        v[-1] = 1
+        for _ in range(_STEPS):
+            push = a * dot(b, v) + b * dot(a, v)
+            image = values * v + push
+            rayleigh = dot(v, image)
+            residual = image - rayleigh * v
+            # Davis and Kahan: the sine of the angle is at most the residual over the gap.
+            proven = np.sqrt(dot(residual, residual)) < _ANGLE * (rayleigh - second)
+            push[:-1] /= rayleigh - values[:-1]
+            push[-1] = v[-1]
+            if proven.any():
+                vectors[:, pending[proven]] = basis @ v[:, proven]
+                pending, second, a, b, push = (
+                    array[..., ~proven] for array in (pending, second, a, b, push)
+                )
+            if not pending.size:
+                break
+            v = push / np.sqrt(dot(push, push))
+    size = max(1, 2**20 // square.size)
+    for start in range(0, len(pending), size):
+        columns = pending[start : start + size]
+        update = r.T[columns, :, None] * w.T[columns, None, :]
+        vectors[:, columns] = np.linalg.eigh(square + update + update.mT)[1][..., -1].T
+    return vectors

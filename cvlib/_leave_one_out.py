@@ -1,0 +1,157 @@
+"""Leave-one-out error rates. The chapter "Resampling" compares them with the alternatives."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from cvlib._downdates import RULES, Downdates
+from cvlib._estimate import Estimate
+from cvlib._groups import Groups, checked_priors
+from cvlib._moments import Moments, Priors, checked_summary, ordered_priors
+from cvlib._rules import label_array, lda, projection, qda
+from cvlib._sample import Sample, checked_sample
+from cvlib._types import Array
+
+_BLOCK = 2**18  # numbers in a working array
+_SMALL = 200_000  # numbers in a sample that is as cheap to summarise again as to downdate
+
+
+@dataclass(frozen=True)
+class LeaveOneOut(Estimate):
+    """The `Estimate` that `leave_one_out` returns; `n` is the number of rows.
+
+    Attributes
+    ----------
+    predictions : numpy.ndarray, shape (n,)
+        The label that each row gets from the rule fitted to the others.
+    """
+
+    predictions: Array = field(repr=False, compare=False)
+    _trials: float = field(repr=False)
+
+    def confidence_interval(self, level: float = 0.95) -> tuple[float, float]:
+        """Return the Clopper-Pearson interval, which has a width even when no row is missed.
+
+        It treats the rows' outcomes as independent. They share their training data, so that is
+        an approximation, and poorest when the rule can hardly tell the groups apart.
+        """
+        super().confidence_interval(level)  # checks the level
+        misses, hits, tail = self.value * self._trials, (1 - self.value) * self._trials, 1 - level
+        low = special.betaincinv(misses, hits + 1, tail / 2) if misses > 0 else 0
+        high = special.betaincinv(misses + 1, hits, 1 - tail / 2) if hits > 0 else 1
+        return float(low), float(high)
+
+
+def leave_one_out(
+    X: ArrayLike, y: ArrayLike, rule: str = "qda", *, priors: Priors = None, shrinkage: float = 0.0
+) -> LeaveOneOut:
+    """Classify each row by the rule fitted to all the others, and return the error rate.
+
+    The predictions are those of calling `Groups.fit` once for each row, but come from updates of
+    a single fit, in time linear in the rows.
+
+    Parameters
+    ----------
+    X, y : array_like or DataFrame
+        The data, as for `Groups.fit`. Each group needs d + 2 rows, or 3 with shrinkage.
+    rule : {"qda", "lda", "projection"}, optional
+        Only the projection depends on the features' units.
+    priors : array_like or mapping, optional
+        As for `Groups.fit`. Given priors also weight the groups' error rates, as they do in
+        `error_rate`. By default each fit uses the shares of its own rows.
+    shrinkage : float, optional
+        As for `Groups.fit`. Its target, too, is estimated without the row.
+
+    Returns
+    -------
+    LeaveOneOut
+        An `Estimate` with a binomial interval, and with the `predictions`.
+
+    Examples
+    --------
+    >>> result = leave_one_out([0, 1, 2, 6, 5, 7, 8, 9], list("aaaabbbb"), "lda")
+    >>> result.value, "".join(result.predictions)
+    (0.25, 'aaababbb')
+    """
+    if not (isinstance(rule, str) and rule in RULES):
+        raise ValueError(f"rule must be 'qda', 'lda' or 'projection', not {rule!r}.")
+    sample = checked_sample(X, y)
+    given = ordered_priors(priors, sample.labels)
+    shares = None if given is None else checked_priors(given, len(sample.labels))
+    moments, residuals = checked_summary(sample, shrinkage, leaving_out=True)
+    fits = Downdates(moments, shares, shrinkage)
+    choices = np.empty_like(sample.codes)
+    g, d = moments.means.shape
+    size = max(_BLOCK // (g * d), 256)
+    for group, block in enumerate(residuals):
+        rows = np.flatnonzero(sample.codes == group)
+        for start in range(0, len(rows), size):
+            part = slice(start, start + size)
+            choices[rows[part]] = _choose(sample, fits, rule, rows[part], block[:, part])
+    return _result(sample, choices, shares)
+
+
+def _choose(sample: Sample, fits: Downdates, rule: str, rows: Array, r: Array) -> Array:
+    """Return the choices for some rows of one group, refitting for those left in doubt."""
+    group = int(sample.codes[rows[0]])
+    if rule == "projection":
+        lowest = highest = fits.projection(group, r)
+    else:
+        lowest, highest = fits.qda(group, r) if rule == "qda" else fits.lda(group, r)
+    choices = lowest.argmax(axis=0)
+    # Rounding settles a tie, as whole-number data produce; only the very same sums reproduce it.
+    small = sample.points.size <= _SMALL
+    best = lowest.max(axis=0)
+    rivals = highest > best - small * 1e-9 * (1 + np.abs(best))
+    rivals[choices, np.arange(len(rows))] = False
+    fragile = fits.fragile(group, r)
+    for i in np.flatnonzero(fragile | rivals.any(axis=0)):
+        if small or fragile[i]:
+            moments = _moments_without(sample, rows[i], fits.shrinkage)
+        else:
+            moments = fits.moments.without(group, r[:, i])
+        choices[i] = _refit(moments, fits, rule, sample.points[rows[i]])
+    return np.asarray(choices)
+
+
+def _moments_without(sample: Sample, row: int, shrinkage: float) -> Moments:
+    try:
+        return checked_summary(sample.without(row), shrinkage)[0]
+    except ValueError as error:
+        cause = str(error).removeprefix("X: ")
+        raise ValueError(f"X: once {sample.name_row(row)} is left out, {cause}") from None
+
+
+def _refit(moments: Moments, fits: Downdates, rule: str, point: Array) -> int:
+    shares = moments.counts / moments.counts.sum() if fits.priors is None else fits.priors
+    groups = Groups(moments.means, moments.covariances(fits.shrinkage), shares)
+    fitted = {"qda": qda, "lda": lda, "projection": projection}[rule](groups)
+    # A feature that varies in this row alone adds the same to every score, however large.
+    point = np.where(moments.constant(), moments.means[0], point)
+    return int(fitted.scores(point[None]).argmax())
+
+
+def _result(sample: Sample, choices: Array, priors: Array | None) -> LeaveOneOut:
+    missed = choices != sample.codes
+    value, trials = float(missed.mean()), float(len(missed))
+    if priors is not None:
+        counts = np.bincount(sample.codes)
+        rates = np.bincount(sample.codes, missed) / counts
+        value = min(float(priors @ rates), 1.0)
+        # Unequal weights are worth fewer rows: the lesser of what the weights alone imply and
+        # of the binomial sample that has the observed variance.
+        trials = float(1 / (priors**2 / counts).sum())
+        variance = float(priors**2 @ (rates * (1 - rates) / counts))
+        if variance > 0 and value < 1:
+            trials = min(trials, value * (1 - value) / variance)
+    # Half a row keeps the standard error from claiming certainty when none, or all, are missed.
+    rate = value if 0 < value < 1 else 0.5 / (trials + 1)
+    error = math.sqrt(rate * (1 - rate) / trials)
+    predictions = label_array(sample.labels)[choices]
+    predictions.setflags(write=False)
+    return LeaveOneOut(
+        value, error, "leave-one-out", len(missed), predictions, trials, bounds=(0.0, 1.0)
+    )

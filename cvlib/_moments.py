@@ -1,0 +1,164 @@
+"""Means and covariances of a sample: their shrinkage, and why a covariance is singular."""
+
+import numbers
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cvlib._sample import Sample, listing
+from cvlib._types import Array
+
+Priors: TypeAlias = ArrayLike | Mapping[Any, float] | None
+
+_ROUNDING = 4 * np.finfo(float).eps  # values this close, relatively, are one value
+_COLLINEAR = 1e-12  # an eigenvalue of a correlation matrix that rounding could have made
+_WIDEST = 1e70  # eq. (12) takes fourth powers of the data
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """What a fit needs of the data. Leading axes hold separate samples with the same labels."""
+
+    counts: Array  # (g,)
+    means: Array  # (..., g, d)
+    scatters: Array  # (..., g, d, d), sums of products about the means
+
+    def target(self, fewer: int = 0) -> Array:
+        """Return the variances that shrinkage pulls towards, dividing by `fewer` rows less.
+
+        They are pooled within the groups. A feature with none takes the variance of its group
+        means. One that is constant throughout adds the same to every score, whatever variance it
+        is given; the largest keeps that term from swamping the others.
+        """
+        within = self.within() / (self.counts.sum() - len(self.counts) - fewer)
+        target = np.where(within > 0, within, self.means.var(axis=-2))
+        return np.asarray(np.where(self.constant(), target.max(axis=-1, keepdims=True), target))
+
+    def within(self) -> Array:
+        """Return each feature's sum of squares about the group means."""
+        return np.asarray(self.scatters.diagonal(axis1=-2, axis2=-1).sum(axis=-2))
+
+    def constant(self) -> Array:
+        """Return which features take one value in all rows."""
+        level = np.ptp(self.means, axis=-2) <= _ROUNDING * np.abs(self.means[..., 0, :])
+        return np.asarray(level & (self.within() == 0))
+
+    def covariances(self, shrinkage: float) -> Array:
+        """Return the n - 1 covariances, shrunk."""
+        covariances = self.scatters * ((1 - shrinkage) / (self.counts - 1))[:, None, None]
+        return add_diagonal(covariances, shrinkage * self.target()) if shrinkage else covariances
+
+    def without(self, group: int, residual: Array) -> "Moments":
+        """Return the moments of one sample less the row that is `residual` from its mean."""
+        counts, means, scatters = self.counts.copy(), self.means.copy(), self.scatters.copy()
+        counts[group] -= 1
+        means[group] -= residual / counts[group]
+        scatters[group] -= np.outer(residual, residual) * (1 + 1 / counts[group])
+        return Moments(counts, means, scatters)
+
+
+def add_diagonal(matrices: Array, diagonal: Array) -> Array:
+    """Return matrices (..., g, d, d) with the same `diagonal` (..., d) added to all g."""
+    return np.asarray(matrices + diagonal[..., None, None, :] * np.eye(diagonal.shape[-1]))
+
+
+def summarise(points: Array, codes: Array) -> tuple[Moments, list[Array]]:
+    """Return the moments of `points` (..., n, d), and each group's residuals (..., d, rows)."""
+    counts = np.bincount(codes)
+    means, residuals = [], []
+    for group in range(len(counts)):
+        rows = np.ascontiguousarray(points[..., codes == group, :].mT)
+        # Measured from the first row, a constant is exactly zero and a large offset is harmless.
+        first = rows[..., :1].copy()
+        rows -= first
+        rows *= np.ptp(rows, axis=-1, keepdims=True) > _ROUNDING * np.abs(first)
+        centre = rows.mean(axis=-1, keepdims=True)
+        rows -= centre
+        means.append((first + centre)[..., 0])
+        residuals.append(rows)
+    scatters = np.stack([rows @ rows.mT for rows in residuals], axis=-3)
+    return Moments(counts, np.stack(means, axis=-2), scatters), residuals
+
+
+def checked_summary(
+    sample: Sample, shrinkage: float, *, leaving_out: bool = False
+) -> tuple[Moments, list[Array]]:
+    """Return `summarise` of a sample, having checked that every covariance can be inverted."""
+    if not (isinstance(shrinkage, numbers.Real) and 0 <= shrinkage <= 1):
+        raise ValueError(f"shrinkage must be a number from 0 to 1, such as 0.1, not {shrinkage!r}.")
+    _check_counts(sample, shrinkage, leaving_out)
+    _check_spreads(sample)
+    moments, residuals = summarise(sample.points, sample.codes)
+    if moments.constant().all():
+        raise ValueError("X: every feature is constant, so nothing tells the groups apart.")
+    _check_rank(sample, moments, shrinkage)
+    return moments, residuals
+
+
+def ordered_priors(priors: Priors, labels: tuple[Any, ...]) -> Any:
+    """Return the priors in the order of `labels`, if they come by label (a dict or a Series)."""
+    if priors is None or not hasattr(priors, "items"):
+        return priors
+    by_label = dict(priors.items())
+    if by_label.keys() != set(labels):
+        raise ValueError(
+            f"priors must name exactly the groups {listing(labels)}, not {list(by_label)}."
+        )
+    return [by_label[label] for label in labels]
+
+
+def _check_counts(sample: Sample, shrinkage: float, leaving_out: bool) -> None:
+    counts, d = np.bincount(sample.codes), sample.points.shape[1]
+    group = int(counts.argmin())
+    needed = (2 if shrinkage else d + 1) + leaving_out
+    if counts[group] >= needed:
+        return
+    task = "leave-one-out" if leaving_out else "a covariance"
+    remedy = "Add rows, or drop or merge the group."
+    if counts[group] >= 2 + leaving_out:
+        remedy = "Use fewer features, or shrinkage such as 0.1."
+    raise ValueError(
+        f"X: group {listing([sample.labels[group]])} has {counts[group]} rows, but {task} with "
+        f"{d} feature{'s' * (d > 1)} needs at least {needed}. {remedy}"
+    )
+
+
+def _check_spreads(sample: Sample) -> None:
+    spreads = sample.points.max(axis=0) / 2 - sample.points.min(axis=0) / 2
+    extreme = np.flatnonzero((spreads > _WIDEST) | ((spreads > 0) & (spreads < 1 / _WIDEST)))
+    if extreme.size:
+        raise ValueError(
+            f"X: the range of {sample.name_features(extreme)} is outside {1 / _WIDEST:.0e} to "
+            f"{_WIDEST:.0e}. Change the units, or drop values that stand for missing data."
+        )
+
+
+def _check_rank(sample: Sample, moments: Moments, shrinkage: float) -> None:
+    covariances = moments.covariances(shrinkage)
+    scales = np.sqrt(covariances.diagonal(axis1=1, axis2=2))
+    remedy = "use more shrinkage." if shrinkage else "use shrinkage such as 0.1."
+    if not scales.all():
+        group = int(scales.all(axis=1).argmin())
+        flat = np.flatnonzero(scales[group] == 0)
+        verb, them = ("are", "them") if len(flat) > 1 else ("is", "it")
+        raise ValueError(
+            f"X: {sample.name_features(flat)} {verb} constant within group "
+            f"{listing([sample.labels[group]])}. Drop {them}, or {remedy}"
+        )
+    correlations = covariances / scales[:, :, None] / scales[:, None, :]
+    try:
+        # Succeeds when every eigenvalue is above the threshold, and costs far less than they do.
+        np.linalg.cholesky(correlations - _COLLINEAR * np.eye(scales.shape[1]))
+    except np.linalg.LinAlgError:
+        values, vectors = np.linalg.eigh(correlations)
+        group = int((values[:, 0] < max(2 * _COLLINEAR, values.min() * 2)).argmax())
+        null = vectors[group][:, values[group] <= max(2 * _COLLINEAR, values[group, 0])]
+        involved = np.flatnonzero(np.linalg.norm(null, axis=1) > 1e-5)
+        raise ValueError(
+            f"X: {sample.name_features(involved)} are linearly dependent within group "
+            f"{listing([sample.labels[group]])}, as duplicated or one-hot columns are. "
+            f"Drop {null.shape[1]} of them, or {remedy}"
+        ) from None

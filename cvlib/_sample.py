@@ -1,0 +1,159 @@
+"""Labelled data as users hold them, checked once and turned into arrays."""
+
+import numbers
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cvlib._types import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Finite rows of features, each with the position of its group among the sorted labels."""
+
+    points: Array
+    codes: Array
+    labels: tuple[Any, ...]
+    columns: Sequence[Any] | None = None  # a DataFrame's names, for messages
+    index: Sequence[Any] | None = None
+
+    def name_features(self, positions: Iterable[int]) -> str:
+        """Return words such as "features 'a' and 'b'"."""
+        return _name("feature", list(positions), self.columns)
+
+    def name_row(self, position: int) -> str:
+        """Return words such as "row 7"."""
+        return _name("row", [position], self.index)
+
+    def without(self, row: int) -> "Sample":
+        """Return the sample less one row."""
+        points, codes = np.delete(self.points, row, axis=0), np.delete(self.codes, row)
+        return Sample(points, codes, self.labels, self.columns)
+
+
+def checked_sample(X: ArrayLike, y: ArrayLike) -> Sample:
+    """Return the sample, or raise a ValueError that points to the row, feature or group."""
+    columns = getattr(X, "columns", None)
+    index = getattr(X, "index", None) if hasattr(X, "iloc") else None
+    points = _checked_points(X, columns, index)
+    codes, labels = _checked_codes(y, len(points), index)
+    return Sample(points, codes, labels, columns, index)
+
+
+def listing(items: Sequence[Any], most: int = 8) -> str:
+    """Return "'a', 'b' and 'c'", cut short when there are many."""
+    words = [repr(item.item() if isinstance(item, np.generic) else item) for item in items[:most]]
+    if len(items) > most:
+        words.append(f"{len(items) - most} more")
+    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+
+
+def _name(noun: str, positions: Sequence[int], names: Sequence[Any] | None) -> str:
+    noun += "s" * (len(positions) > 1)
+    if names is None:
+        return f"{noun} {listing(positions)} (counting from 0)"
+    return f"{noun} {listing([names[position] for position in positions])}"
+
+
+def _checked_points(
+    X: ArrayLike, columns: Sequence[Any] | None, index: Sequence[Any] | None
+) -> Array:
+    try:
+        table = np.where(X.mask, np.nan, X.data) if np.ma.isMaskedArray(X) else np.asarray(X)
+    except ValueError as error:
+        raise ValueError("X must be a table of numbers whose rows have equal length.") from error
+    if table.ndim == 1:
+        table = table[:, None]
+    if table.ndim != 2:
+        raise ValueError(
+            f"X must be a dense table with one row an observation, not a {type(X).__name__} "
+            f"that NumPy reads with shape {table.shape}."
+        )
+    if table.size == 0:
+        raise ValueError(f"X is empty, with shape {table.shape}; it needs rows and features.")
+    if table.dtype.kind not in "biufOUS":
+        raise ValueError(f"X must hold real numbers, not {table.dtype}; convert them first.")
+    try:
+        points = table.astype(float, copy=False)
+    except (TypeError, ValueError, OverflowError):
+        points = np.frompyfunc(_float_or_nan, 1, 1)(table).astype(float)
+    finite = np.isfinite(points)
+    if not finite.all():
+        row, column = divmod(int(finite.argmin()), points.shape[1])
+        raise ValueError(
+            f"X must hold finite numbers, but {_name('feature', [column], columns)} is "
+            f"{listing([table[row, column]])} in {_name('row', [row], index)}. Drop or fill in "
+            "rows with NaN or infinite values, and drop columns of text."
+        )
+    return points
+
+
+def _float_or_nan(cell: Any) -> float:
+    try:
+        return float(cell)
+    except (TypeError, ValueError, OverflowError):
+        return np.nan
+
+
+def _checked_codes(
+    y: ArrayLike, rows: int, index: Sequence[Any] | None
+) -> tuple[Array, tuple[Any, ...]]:
+    # As objects, so that a list's NaN is not turned into the text "nan", nor its 1 into "1".
+    column = y if isinstance(y, np.ndarray) else np.asarray(y, dtype=object)
+    if column.shape not in ((rows,), (rows, 1)):
+        raise ValueError(
+            f"y must hold one label for each of the {rows} rows of X, not shape {column.shape}."
+        )
+    values = column.ravel().tolist()
+    try:
+        distinct = set(values)
+    except TypeError as error:
+        raise ValueError("y must hold one number or text for each row, not lists.") from error
+    if any(map(_is_missing, distinct)):
+        row = next(row for row, value in enumerate(values) if _is_missing(value))
+        raise ValueError(
+            f"y has no usable label in {_name('row', [row], index)}, only {values[row]!r}; "
+            "drop the rows whose label is missing."
+        )
+    try:
+        labels = sorted(distinct)
+    except TypeError:
+        labels = sorted(distinct, key=repr)
+    position = {label: code for code, label in enumerate(labels)}
+    codes = np.fromiter(map(position.__getitem__, values), dtype=np.intp, count=rows)
+    _check_groups(labels, np.bincount(codes))
+    return codes, tuple(labels)
+
+
+def _is_missing(label: Any) -> bool:
+    try:
+        return label is None or bool(label != label) or label in (np.inf, -np.inf)
+    except TypeError:  # pandas' NA has no truth value
+        return True
+
+
+def _check_groups(labels: list[Any], counts: Array) -> None:
+    if len(labels) < 2:
+        raise ValueError(
+            f"y holds a single group, {listing(labels)}; classification needs at least two."
+        )
+    lone = [labels[code] for code in np.flatnonzero(counts == 1)]
+    if len(labels) > 10:
+        numeric = all(isinstance(label, numbers.Real) for label in labels)
+        fractional = numeric and any(label % 1 for label in labels)
+        if fractional or len(lone) > len(labels) / (10 if numeric else 2):
+            raise ValueError(
+                f"y looks like measurements or identifiers, not group labels: it takes "
+                f"{len(labels)} values in {counts.sum()} rows ({listing(labels, 3)}). Choose the "
+                "column that names the groups, or cut this one into a few named classes."
+            )
+    if lone:
+        subject = f"groups {listing(lone)} have" if lone[1:] else f"group {listing(lone)} has"
+        raise ValueError(
+            f"y: {subject} only one row, which gives no covariance. Check the label's spelling, "
+            "drop the row, or merge it into another group."
+        )
