@@ -87,7 +87,8 @@ def one_blas_thread() -> Iterator[None]:
             _BlasLimit.held.enter_context(_blas_libraries().limit(limits=1))
         _BlasLimit.holders += 1
     try:
-        yield
+        with _blas_libraries().limit(limits=1):  # MKL and OpenMP keep a limit for each thread too
+            yield
     finally:
         with _BlasLimit.lock:
             _BlasLimit.holders -= 1

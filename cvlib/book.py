@@ -1,0 +1,149 @@
+"""What a chapter uses to put its results on the page and to check them.
+
+The reference page "Development" says how a chapter is written. Needs the extra ``[book]``.
+"""
+
+import html
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+__all__ = ["check", "check_close", "glue", "literal", "say", "table"]
+
+
+def check(name: str, condition: object) -> None:
+    """Raise AssertionError unless `condition`, a boolean or an array of them, is all true.
+
+    Unlike ``assert``, it also works under ``python -O``, and it refuses a number (NaN is truthy)
+    or an empty array.
+
+    Examples
+    --------
+    >>> check("rates are below one half", np.array([0.15, 0.28]) < 0.5)
+    """
+    truth = np.asarray(condition)
+    if truth.dtype != bool or truth.size == 0:
+        raise AssertionError(f"{name}: expected true or false, not {condition!r}.")
+    if not truth.all():
+        raise AssertionError(f"{name}: does not hold.")
+
+
+def check_close(name: str, value: ArrayLike, target: ArrayLike, tolerance: ArrayLike) -> None:
+    """Raise AssertionError unless `value` is within a finite `tolerance` of `target`.
+
+    Arrays are compared element by element, and NaN fails.
+
+    Examples
+    --------
+    >>> check_close("Bayes error", 29.12, 28.44, 0.01)
+    Traceback (most recent call last):
+    AssertionError: Bayes error: 29.12 is not within 0.01 of 28.44.
+    """
+    values, targets, tolerances = np.broadcast_arrays(
+        *(np.asarray(each, dtype=float) for each in (value, target, tolerance))
+    )
+    with np.errstate(invalid="ignore"):
+        close = (np.abs(values - targets) <= tolerances) & np.isfinite(tolerances)
+    if not close.all():
+        at = int(close.argmin())
+        where = f" (element {at})" if close.size > 1 else ""
+        raise AssertionError(
+            f"{name}{where}: {values.flat[at]:.10g} is not within {tolerances.flat[at]:.3g} "
+            f"of {targets.flat[at]:.10g}."
+        )
+    check(name, close)
+
+
+def glue(**values: object) -> None:
+    """Make numbers, booleans and strings available to the prose, without showing them.
+
+    After ``glue(rate=14.964)``, the role ``{glue:text}`rate:.2f``` prints 14.96.
+    """
+    # The format is MyST-NB's. Its own `glue` would import Sphinx into every kernel.
+    prefix = "application/papermill.record/"
+    for name, value in values.items():
+        if isinstance(value, np.generic | np.ndarray) and value.ndim == 0:
+            value = value.item()
+        if not isinstance(value, str | int | float):
+            raise ValueError(f"{name} must be a number or a string, not {type(value).__name__}.")
+        text = f"'{value}'" if isinstance(value, str) else repr(value)
+        _display(
+            {prefix + "text/plain": text}, {"scrapbook": {"name": name, "mime_prefix": prefix}}
+        )
+
+
+def say(markdown: str) -> None:
+    """Show a passage whose wording depends on a result. Pass users' text through `literal`."""
+    _display({"text/markdown": markdown, "text/plain": markdown})
+
+
+def literal(text: object) -> str:
+    """Return Markdown, on one line, that reads exactly as `text`.
+
+    Examples
+    --------
+    >>> literal("$x_1$")
+    '&#36;x&#95;1&#36;'
+    """
+    line = " ".join(str(text).split())
+    return re.sub(r"[!-+/:-@\[-`{-~]|^[-.]|(?<=\d)\.(?= )", lambda mark: f"&#{ord(mark[0])};", line)
+
+
+def table(
+    rows: Any, *, caption: str | None = None, formats: str | Mapping[str, str] = ".4g"
+) -> None:
+    """Show a table, in which all text stays text, and which scrolls sideways when narrow.
+
+    Parameters
+    ----------
+    rows : pandas.DataFrame, or what its constructor takes
+        Usually a list of dicts. An index is shown unless it merely numbers the rows.
+    caption : str, optional
+        Plain text.
+    formats : str or mapping
+        The format of floats, such as ``".2f"``, or one for each named column. A missing value
+        is shown as a dash.
+    """
+    import pandas as pd
+
+    frame = pd.DataFrame(rows if isinstance(rows, pd.DataFrame | Mapping) else list(rows))
+    if frame.index.names != [None] or frame.index.dtype.kind not in "iu":
+        names = [name or "" for name in frame.index.names]
+        frame = frame.reset_index(names=names, allow_duplicates=True)
+
+    head, columns = [], []
+    for name, column in frame.items():
+        title = " ".join(map(str, name)).strip() if isinstance(name, tuple) else str(name)
+        form = formats if isinstance(formats, str) else formats.get(title)
+        cells = ["–" if pd.isna(value) is True else _cell(value, form) for value in column]
+        numeric = all(re.match(r"[−+±<>≈(\[ ]*\d|–?$", cell) for cell in cells)
+        kind = "number" if numeric else "words" if max(map(len, cells)) > 24 else "word"
+        head.append(f'<th scope="col" class="{kind}">{html.escape(title)}</th>')
+        columns.append([f'<td class="{kind}">{html.escape(cell)}</td>' for cell in cells])
+    body = "".join(f"<tr>{''.join(row)}</tr>" for row in zip(*columns, strict=True))
+    above = f'<p class="cvlib-caption">{html.escape(caption)}</p>' if caption else ""
+    page = (
+        f'<div class="cvlib-table tex2jax_ignore mathjax_ignore">{above}'
+        '<div style="overflow-x: auto" tabindex="0">'
+        f"<table><thead><tr>{''.join(head)}</tr></thead><tbody>{body}</tbody></table></div></div>"
+    )
+    _display({"text/html": page, "text/plain": frame.to_string(index=False)})
+
+
+def _cell(value: object, form: str | None) -> str:
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if isinstance(value, float | np.floating):
+        return re.sub("^-", "−", format(value, form or ".4g"))
+    if isinstance(value, int | np.integer):
+        return f"{value:,}".replace("-", "−") if abs(int(value)) >= 10_000 else str(value)
+    return str(value)
+
+
+def _display(bundle: dict[str, str], metadata: dict[str, Any] | None = None) -> None:
+    from IPython.display import publish_display_data
+
+    publish_display_data(bundle, metadata or {})  # type: ignore[no-untyped-call]
