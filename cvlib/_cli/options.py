@@ -1,0 +1,136 @@
+"""The options that ``cvlib error`` and ``cvlib report`` share."""
+
+import argparse
+import re
+from collections.abc import Sequence
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+from cvlib._error_rate import METHODS
+
+_READING = (
+    *("label", "features", "exclude", "sheet", "header"),
+    *("separator", "decimal", "encoding", "missing"),
+)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the file, and the options for reading it, fitting to it and integrating."""
+    parser.add_argument(
+        "file",
+        type=Path,
+        metavar="FILE",
+        help="a table (CSV, TSV, text, xlsx) or model (YAML, JSON)",
+    )
+    several: dict[str, Any] = {"nargs": "+", "action": "extend"}
+    add = parser.add_argument_group("columns, by name or by number from 1").add_argument
+    add("--label", metavar="COLUMN", help="the groups (default: the only column of repeated words)")
+    add("--features", metavar="COLUMN", help="use only these (default: all numeric)", **several)
+    add("--exclude", metavar="COLUMN", help="do not use these", **several)
+
+    add = parser.add_argument_group("the model").add_argument
+    add("--priors", metavar="P", help="'equal', or LABEL=P or P for each group", **several)
+    add("--shrinkage", type=_share, default=0.0, metavar="S", help="from 0 (default) to 1; try 0.1")
+
+    add = parser.add_argument_group("the Bayes error").add_argument
+    add("--method", choices=METHODS, default="auto", metavar="NAME", help=", ".join(METHODS))
+    add(
+        "--rtol",
+        "--tolerance",
+        type=_tolerance,
+        help="half-width of the 95%% interval, as a share of the error (default: 0.01)",
+    )
+    add("--atol", type=_tolerance, help="the same as an absolute rate, such as 1e-4")
+    add("--seed", type=_seed, default=1999, help="of the random draws (default: 1999)")
+
+    add = parser.add_argument_group("the file's form, inferred if not given").add_argument
+    add("--sheet", help="a workbook's sheet, by name or by number from 1")
+    add("--header", type=int, metavar="ROW", help="the row of column names, or 0 for none")
+    add("--separator", metavar="CHAR", help="one character, tab or space")
+    add("--decimal", metavar="MARK", help="a point or a comma")
+    add("--encoding", metavar="NAME", help="such as utf-8 or cp1252")
+    add("--missing", metavar="TEXT", help="what marks a missing value, such as -999", **several)
+
+
+def reading(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Return the options for `cvlib.files.read` that were given."""
+    return {name: value for name in _READING if (value := getattr(arguments, name)) is not None}
+
+
+def estimating(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Return the options for `cvlib.error_rate`, apart from the seed."""
+    # A fitted model is far less certain than 1% of its error, so more digits are rarely of use.
+    tolerances = {name: value for name in ("atol", "rtol") if (value := getattr(arguments, name))}
+    return {"method": arguments.method, **(tolerances or {"rtol": 0.01})}
+
+
+def priors(words: Sequence[str] | None, labels: Sequence[object]) -> list[float] | None:
+    """Return what ``--priors`` asks for, in the order of `labels`."""
+    from cvlib.files._words import listed, quoted, tidy
+
+    if words is None:
+        return None
+    names = [str(label) for label in labels]
+    if list(words) == ["equal"]:
+        return [1 / len(names)] * len(names)
+    if len(words) == 1:
+        words = words[0].split(",")
+    pairs = [(tidy(name), share) for name, _, share in (word.rpartition("=") for word in words)]
+    if len(pairs) != len(names):
+        raise ValueError(
+            f"--priors needs one probability for each of the {len(names)} groups "
+            f"({listed(names)}), not {len(pairs)}."
+        )
+    if any(name for name, _ in pairs):
+        if absent := [name for name in names if name not in dict(pairs)]:
+            raise ValueError(f"--priors has no LABEL=P for {listed(absent)}.")
+        pairs.sort(key=lambda pair: names.index(pair[0]))
+    shares = []
+    for _, text in pairs:
+        try:
+            shares.append(_share(text.strip(" ,")))
+        except argparse.ArgumentTypeError:
+            raise ValueError(
+                f"--priors must be from 0 to 1, such as 0.25 or 1/3, not {quoted(text)}."
+            ) from None
+    if abs(sum(shares) - 1) > 1e-6:
+        raise ValueError(
+            f"--priors must sum to 1, not {sum(shares):.8g}; fractions such as 1/3 are allowed."
+        )
+    return shares
+
+
+def in_command_terms(message: str) -> str:
+    """Reword a message of the library for someone who has options rather than arguments."""
+    message = re.sub(r"^[Xy]: ", "", message)
+    return message.replace("shrinkage such as 0.1", "shrinkage, such as --shrinkage 0.1")
+
+
+def _number(text: str) -> float:
+    try:
+        return float(Fraction(text) if re.fullmatch(r"\d+/\d+", text) else text)
+    except (ValueError, ArithmeticError):
+        return float("nan")
+
+
+def _share(text: str) -> float:
+    if not 0 <= _number(text) <= 1:
+        raise argparse.ArgumentTypeError(f"must be a number from 0 to 1, not {text!r}")
+    return _number(text)
+
+
+def _tolerance(text: str) -> float:
+    if not 0 < _number(text) < 1:
+        raise argparse.ArgumentTypeError(
+            f"must be above 0 and below 1, such as 0.001, not {text!r}"
+        )
+    return _number(text)
+
+
+def _seed(text: str) -> int:
+    if not re.fullmatch(r"[0-9]{1,10}", text) or int(text) >= 2**32:
+        raise argparse.ArgumentTypeError(
+            f"must be a whole number from 0 to {2**32 - 1}, not {text!r}"
+        )
+    return int(text)

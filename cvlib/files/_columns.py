@@ -1,0 +1,94 @@
+"""Which column holds the labels, and which ones are features."""
+
+import difflib
+import re
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from cvlib._types import Array
+from cvlib.files._layout import Layout
+from cvlib.files._numbers import MISSING_NUMBERS, is_number
+from cvlib.files._words import folded, listed, quoted, tidy
+
+# What pandas and R call an unnamed index once it has been read and saved again.
+_INDEX_NAME = re.compile(r"|Unnamed: 0(\.\d+)?|\.\.\.1")
+_ID_NAME = re.compile(r"(?i:(.*[ _.-])?(id|index|row|rowid|rownames?|no\.?|nr\.?|#))|.*[a-z]I[Dd]")
+
+
+def column_names(layout: Layout, width: int) -> list[str]:
+    """Return a distinct name for every column."""
+    given = layout.names + [""] * (width - len(layout.names))
+    counts = Counter(given)
+    return [
+        f"column {j}" if not name else name if counts[name] == 1 else f"{name} (column {j})"
+        for j, name in enumerate(given, 1)
+    ]
+
+
+def find_column(wanted: str, layout: Layout, option: str) -> int:
+    """Find a column by its name, else by its name in any case or spacing, else by its number."""
+    wanted = tidy(wanted)
+    names = column_names(layout, max(map(len, layout.head[layout.start :]), default=0))
+    for matches in (
+        [j for j, name in enumerate(names) if name == wanted],
+        [j for j, name in enumerate(layout.names) if folded(name) == folded(wanted)],
+        [j for j in range(len(names)) if wanted in (str(j + 1), str(j - len(names)))],
+    ):
+        if len(matches) == 1:
+            return matches[0]
+        if matches:
+            raise ValueError(
+                f"{option}: columns {listed([j + 1 for j in matches])} are all called "
+                f"{quoted(wanted)}; give the number of the one that you mean."
+            )
+    if not layout.names:
+        raise ValueError(
+            f"{option}: the file seems to have no header, so no column {quoted(wanted)}; give a "
+            f"column number from 1 to {len(names)}, or the header's row with --header."
+        )
+    close = difflib.get_close_matches(wanted, names, n=1)
+    hint = f"Did you mean {quoted(close[0])}?" if close else f"The columns are {listed(names, 30)}."
+    raise ValueError(f"{option}: there is no column {quoted(wanted)}. {hint}")
+
+
+def find_columns(wanted: Sequence[str], layout: Layout, option: str) -> list[int]:
+    """Find several columns; an entry that is not itself a name may list some with commas."""
+    known = {folded(name) for name in layout.names}
+    parts = [part for one in wanted for part in ([one] if folded(one) in known else one.split(","))]
+    return list(dict.fromkeys(find_column(part, layout, option) for part in parts))
+
+
+def only_label_column(layout: Layout, notes: list[str]) -> int:
+    """Return the one column of repeated words, if there is just one."""
+    body = layout.head[layout.start :]
+    names = column_names(layout, max(map(len, body), default=0))
+    candidates = []
+    for j in range(len(names)):
+        cells = [row[j] for row in body if j < len(row) and row[j] not in ("", *MISSING_NUMBERS)]
+        if 2 * sum(map(is_number, cells)) < len(cells) and 2 * len(set(cells)) <= len(cells):
+            candidates.append(j)
+    if len(candidates) != 1:
+        choices = listed([names[j] for j in candidates] or names, 30)
+        raise ValueError(f"name the column that holds the groups with --label: one of {choices}.")
+    notes.append(
+        f"Took the groups from {quoted(names[candidates[0]])}, the only column of repeated words; "
+        "--label chooses another."
+    )
+    return candidates[0]
+
+
+def is_index(position: int, layout: Layout) -> bool:
+    """Whether this is the unnamed column of row names that R and pandas write first."""
+    leading = layout.names[: position + 1]
+    return len(leading) > position and all(map(_INDEX_NAME.fullmatch, leading))
+
+
+def is_id(values: Array, name: str) -> bool:
+    """Whether a column numbers the rows, in any order; with gaps, only if its name says so."""
+    values = values[~np.isnan(values)]
+    if len(values) < 3 or (values != np.round(values)).any():
+        return False
+    steps = np.diff(np.sort(values))
+    return bool((steps == 1).all() or (_ID_NAME.fullmatch(name) and steps.all()))

@@ -1,0 +1,78 @@
+"""From a column of text to groups."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cvlib._types import Array
+from cvlib.files._cells import Column
+from cvlib.files._limits import LIMITS
+from cvlib.files._numbers import is_number, parse_number
+from cvlib.files._words import folded, listed, quoted, rows_named
+
+
+def as_labels(series: pd.Series, missing: Sequence[str]) -> pd.Series:
+    """Return tidied labels as a categorical in sorted order, with NaN for missing ones."""
+    column = Column.of(series)
+    absent = {"", *(spelling.casefold() for spelling in missing)}
+    names = sorted({cell for cell in column.cells if cell.casefold() not in absent})
+    # Whole numbers become integers, so that 2 comes before 10.
+    whole = all(re.fullmatch(r"0|-?[1-9][0-9]{0,17}", name) for name in names)
+    if whole:
+        names.sort(key=int)
+    order = {name: k for k, name in enumerate(names)}
+    codes = np.array([order.get(cell, -1) for cell in column.cells])[column.codes]
+    categories: pd.Index[Any] = pd.Index([int(name) for name in names] if whole else names)
+    return pd.Series(pd.Categorical.from_codes(codes, categories), index=series.index)
+
+
+def lookalikes(labels: pd.Series) -> list[str]:
+    """Point out labels that are probably one group, typed in two ways."""
+    spellings = defaultdict(list)
+    for name in map(str, labels.cat.categories):
+        number = parse_number(name, ".")
+        spellings[folded(name) if number is None else number].append(name)
+    return [
+        f"The labels {listed(names)} differ only in case, spacing or notation, and count as "
+        "different groups. If they are one group, spell them alike."
+        for names in spellings.values()
+        if len(names) > 1
+    ]
+
+
+def refuse_measurements(labels: pd.Series, column: str) -> None:
+    """Refuse a label column that does not divide the rows into groups."""
+    names = [str(name) for name in labels.cat.categories]
+    if not names:
+        raise ValueError(f"--label: column {quoted(column)} is empty.")
+    counts = np.bincount(labels.cat.codes[labels.notna()])
+    numeric = all(map(is_number, names[:1000]))
+    scattered = len(names) > 10 and (counts == 1).sum() >= (2 if numeric else len(names) / 2)
+    if scattered or len(names) > LIMITS["groups"]:
+        raise ValueError(
+            f"--label: column {quoted(column)} has {len(names):,} different values in "
+            f"{counts.sum():,} rows, so it holds {'measurements' if numeric else 'names'} rather "
+            f"than groups (of which the limit is {LIMITS['groups']}); choose another column."
+        )
+
+
+def refuse_lone_rows(labels: pd.Series, column: str) -> None:
+    """Refuse a single group or a group of one row, while the row's number is still known."""
+    names = labels.cat.categories
+    if len(names) == 1:
+        raise ValueError(
+            f"every usable row has the label {quoted(names[0])} in column {quoted(column)}; "
+            "classification needs at least two groups."
+        )
+    codes: Array = labels.cat.codes.to_numpy()
+    if len(lone := np.flatnonzero(np.bincount(codes) == 1)):
+        rows = labels.index[codes == lone[0]].to_numpy()
+        advice = " ".join(lookalikes(labels)) or "Correct its label or remove it."
+        raise ValueError(
+            f"group {quoted(names[lone[0]])} has only one row ({rows_named(rows)}), "
+            f"too few for a covariance. {advice}"
+        )

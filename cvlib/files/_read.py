@@ -1,0 +1,159 @@
+"""The door: one function for every kind of file."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+from cvlib._groups import Groups
+from cvlib.files._cells import read_cells
+from cvlib.files._columns import find_column, find_columns, only_label_column
+from cvlib.files._layout import Layout, find_layout, find_separator, head_lines
+from cvlib.files._limits import LIMITS, require_within
+from cvlib.files._model import is_model, parse_model
+from cvlib.files._numbers import decimal_mark
+from cvlib.files._table import Table, make_table
+from cvlib.files._text import as_utf8
+from cvlib.files._words import printable, quoted, rows_named
+from cvlib.files._workbook import sheet_as_text
+
+_NAMED_SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " "}
+
+
+def read(
+    path: str | os.PathLike[str],
+    *,
+    label: str | None = None,
+    features: Sequence[str] | None = None,
+    exclude: Sequence[str] | None = None,
+    sheet: str | None = None,
+    header: int | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    missing: Sequence[str] | None = None,
+) -> Table | Groups:
+    """Read labelled observations (delimited text, xlsx) or a Gaussian model (YAML, JSON).
+
+    Each option is the command line's option of the same name, and is inferred if not given.
+
+    Parameters
+    ----------
+    path : path-like
+        The file.
+    label : str, optional
+        The column of labels: its name, or its number from 1.
+    features, exclude : sequence of str, optional
+        The columns to use, or not to use.
+    sheet : str, optional
+        A workbook's sheet: its name, or its number from 1.
+    header : int, optional
+        The number of the row of column names, or 0 if there is none.
+    separator, decimal, encoding : str, optional
+        How the text is written.
+    missing : sequence of str, optional
+        What marks a missing value.
+
+    Returns
+    -------
+    Table or Groups
+        Observations or a model, whichever the file holds.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "birds.csv")
+    ...     _ = path.write_text("Kind;Mass\\nwren;9,5\\nwren;8\\ntit;NA\\ntit;18\\ntit;17,5\\n")
+    ...     table = read(path, label="kind")
+    >>> table.X["Mass"].tolist()
+    [9.5, 8.0, 18.0, 17.5]
+    >>> table.notes
+    ("Left out row 4: no value in 'Mass'.",)
+    """
+    path = Path(path)
+    label, sheet = (None if name is None else str(name) for name in (label, sheet))
+    features, exclude, missing = map(_as_list, (features, exclude, missing))
+    separator = _NAMED_SEPARATORS.get(separator or "", separator)
+    if separator is not None and (len(separator.encode()) != 1 or separator in '"\r\n'):
+        raise ValueError(f"--separator must be one character, tab or space, not {separator!r}.")
+    if decimal not in (None, ".", ","):
+        raise ValueError(f"--decimal must be a point or a comma, not {decimal!r}.")
+    notes: list[str] = []
+    try:
+        data = _contents(path)
+        if data.startswith(b"PK\x03\x04"):
+            _refuse_unused("a workbook", separator=separator, encoding=encoding)
+            data, separator = sheet_as_text(data, sheet, label, notes), "\t"
+        else:
+            _refuse_unused("a text file", sheet=sheet)
+        data = as_utf8(data, encoding, notes)
+        if is_model(data, path.suffix.lower()):
+            _refuse_unused("a model", label=label, features=features, exclude=exclude)
+            _refuse_unused("a model", header=header, separator=separator, decimal=decimal)
+            _refuse_unused("a model", missing=missing)
+            groups = parse_model(data, path.suffix.lower())
+            if notes and not all(str(name).isascii() for name in groups.labels):
+                raise ValueError("a model must be UTF-8; else name its encoding with --encoding.")
+            return groups
+        lines = head_lines(data)
+        separator = separator or find_separator(lines)
+        layout = find_layout(lines, separator, header, label)
+        notes += _layout_notes(layout, header)
+        body = (cell for row in layout.head[layout.start :] for cell in row)
+        decimal = decimal or decimal_mark(body, separator)
+        at = (
+            only_label_column(layout, notes)
+            if label is None
+            else find_column(label, layout, "--label")
+        )
+        chosen = None if features is None else find_columns(features, layout, "--features")
+        excluded = find_columns(exclude or (), layout, "--exclude")
+        cells = read_cells(data, layout, separator, decimal, at, notes)
+        del data  # as large as the table itself
+        return make_table(
+            cells,
+            layout,
+            label=at,
+            features=chosen,
+            exclude=excluded,
+            decimal=decimal,
+            missing=missing,
+            notes=notes,
+        )
+    except ValueError as error:
+        raise ValueError(f"{printable(path.name)}: {error}") from None
+
+
+def _as_list(names: Sequence[str] | None) -> list[str] | None:
+    if names is None:
+        return None
+    return [names] if isinstance(names, str) else [str(name) for name in names]
+
+
+def _contents(path: Path) -> bytes:
+    require_within(path.stat().st_size, "bytes of text", "use a sample of the rows")
+    if path.is_file():
+        return path.read_bytes()
+    data = bytearray()  # a pipe, whose size is not known beforehand
+    with path.open("rb") as stream:
+        while len(data) <= LIMITS["bytes of text"] and (block := stream.read(1 << 24)):
+            data += block
+    require_within(len(data), "bytes of text", "use a sample of the rows")
+    return bytes(data)
+
+
+def _refuse_unused(kind: str, **options: object) -> None:
+    for name, value in options.items():
+        if value is not None:
+            raise ValueError(f"--{name} does not apply to {kind}; remove it.")
+
+
+def _layout_notes(layout: Layout, header: int | None) -> list[str]:
+    notes = []
+    if layout.header is None and header is None:
+        notes.append("Found no header, so the columns are numbered; --header names its row.")
+    skipped = [i for i in range(layout.start) if i != layout.header and any(layout.head[i])]
+    if skipped:
+        first = quoted(" ".join(filter(None, layout.head[skipped[0]])))
+        notes.append(f"Skipped {rows_named([i + 1 for i in skipped])} above the data: {first}.")
+    return notes
