@@ -23,9 +23,11 @@ def average(terms: Array, method: str, n: int) -> Estimate:
 
 
 def spread(deviations: Array) -> float:
-    """Return the standard deviation, even where its square would overflow or underflow."""
+    """Return the standard deviation of centred values, even if its square would overflow."""
     largest = float(np.abs(deviations).max())
-    return largest * float(np.std(deviations / largest, ddof=1)) if largest else 0.0
+    if largest == 0:
+        return 0.0
+    return largest * math.sqrt(np.sum((deviations / largest) ** 2) / (len(deviations) - 1))
 
 
 def freedom(deviations: Array) -> float:

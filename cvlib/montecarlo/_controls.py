@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,14 +10,7 @@ from scipy import special
 
 from cvlib._estimate import AccuracyWarning, Estimate
 from cvlib._types import Array, as_floats
-from cvlib.montecarlo._average import (
-    average,
-    checked_rows,
-    checked_values,
-    freedom,
-    spread,
-    warn_if_flat,
-)
+from cvlib.montecarlo._average import checked_rows, checked_values, freedom, spread, warn_if_flat
 from cvlib.montecarlo._regression import Regression
 
 
@@ -36,7 +30,7 @@ def control_variates(
     cross_fit : bool, optional
         Adjust each draw with coefficients fitted to all the other draws, which makes the estimate
         exactly unbiased. If false, fit once to the whole sample: the textbook estimator, with a
-        bias of order k / n.
+        bias of order k / n, which its standard error then includes.
 
     Returns
     -------
@@ -65,9 +59,12 @@ def control_variates(
     fit = checked_fit(values, controls, "use more draws or fewer controls")
     warn_if_flat(values)
     warn_if_off_centre(controls, means, "Check means, and that the draws are independent.")
+    unbiased = cross_fitted_estimate(fit, means, "control_variates")
     if cross_fit:
-        return average(fit.left_out(means), "control_variates", len(values))
-    return _in_sample(fit, means)
+        return unbiased
+    value = float(np.mean(values - (controls - means) @ fit.coefficients))
+    standard_error = math.hypot(unbiased.standard_error, value - unbiased.value)
+    return replace(unbiased, value=value, standard_error=standard_error)
 
 
 def coefficients(values: Array, controls: Array) -> Array:
@@ -77,7 +74,25 @@ def coefficients(values: Array, controls: Array) -> Array:
 
 def cross_fitted(values: Array, controls: Array, means: Array) -> Array:
     """Return the adjusted values. None is used in its own fit, so their mean is unbiased."""
-    return Regression(values, controls).left_out(means)
+    return Regression(values, controls).left_out(means)[0]
+
+
+def cross_fitted_estimate(fit: Regression, means: Array, method: str) -> Estimate:
+    """Return the mean of the adjusted values, with an error bar that allows for the fit.
+
+    Their plain standard error is too small just when it matters: in a sample that missed a tail,
+    so that the fit extrapolates to `means`. The jackknife sees that, but overlooks a draw that
+    bends the fit to itself. So each draw counts with the larger of the two influences.
+    """
+    terms, pulls = fit.left_out(means)
+    n, value = len(terms), float(terms.mean())
+    plain = (terms - value) / n
+    influences = np.maximum(np.abs(plain), np.abs(plain + pulls))
+    standard_error = spread(influences) * math.sqrt(n)
+    # Residuals are skewed as well as heavy-tailed. The half is empirical: see the coverage
+    # benchmark, which measures it on smooth, skewed and many-control problems.
+    dof = freedom(influences) / (2 if fit.rank else 1)
+    return Estimate(value, standard_error, method, n, degrees_of_freedom=dof)
 
 
 def checked_fit(
@@ -105,19 +120,8 @@ def warn_if_off_centre(controls: Array, means: Array, remedy: str) -> None:
         ):
             warnings.warn(
                 f"Control {index} averages {centre:.6g} ± {noise:.2g} but should have mean "
-                f"{mean:.6g}, so the estimate may be biased. {remedy}",
+                f"{mean:.6g}, so the estimate may be biased, or the draws missed a tail. {remedy}",
                 AccuracyWarning,
                 stacklevel=3,
             )
             return
-
-
-def _in_sample(fit: Regression, means: Array) -> Estimate:
-    """Return the regression's prediction at `means`, with its classical standard error."""
-    terms = fit.adjusted(means)
-    n, value = len(terms), float(terms.mean())
-    residual_freedom = n - 1 - fit.rank
-    residual_spread = spread(terms - value) * math.sqrt((n - 1) / residual_freedom)
-    standard_error = residual_spread * math.sqrt(1 / n + fit.distance(means))
-    dof = min(residual_freedom, freedom(terms - value))
-    return Estimate(value, standard_error, "control_variates", n, degrees_of_freedom=dof)

@@ -45,32 +45,27 @@ class Regression:
         """One for each control, in its own units."""
         return np.asarray(self._slopes @ self._basis / self._scales)
 
-    def adjusted(self, means: Array) -> Array:
-        """Return the values less the fitted multiple of each control's error."""
-        return np.asarray(self.values - (self.controls - means) @ self.coefficients)
+    def left_out(self, means: Array) -> tuple[Array, Array]:
+        """Return the adjusted values, each with the coefficients fitted to all the other draws.
 
-    def left_out(self, means: Array) -> Array:
-        """Return the same, each draw with the coefficients fitted to all the others."""
+        Also returns how far each draw moves their mean by its pull on the coefficients.
+        """
         white = self._basis @ self._rows
-        offset = self._offset(means)
-        fitted = self._slopes @ white
+        offset = self._basis @ ((self._centres - means) / self._scales)
+        fitted, overlaps = self._slopes @ white, offset @ white
         distances = np.einsum("kn,kn->n", white, white)
         slack = 1 - distances - self.intercept / len(self.values)
+        isolated = slack < _ISOLATED
         # Sherman-Morrison: without draw i the slopes fall by white[:, i] * pull[i].
-        pull = (self._response - fitted) / np.maximum(slack, _ISOLATED)
-        terms = self.values - fitted - self._slopes @ offset + pull * (distances + offset @ white)
-        for i in np.flatnonzero(slack < _ISOLATED):
+        pull = (self._response - fitted) / np.where(isolated, np.inf, slack)
+        terms = self.values - fitted - self._slopes @ offset + pull * (distances + overlaps)
+        for i in np.flatnonzero(isolated):
             others = np.delete(self.values, i), np.delete(self.controls, i, axis=0)
             refit = Regression(*others, intercept=self.intercept)
             terms[i] = self.values[i] - (self.controls[i] - means) @ refit.coefficients
-        return np.asarray(terms)
-
-    def distance(self, means: Array) -> float:
-        """Return the leverage of `means`, less that of the intercept."""
-        return float(np.sum(self._offset(means) ** 2))
-
-    def _offset(self, means: Array) -> Array:
-        return np.asarray(self._basis @ ((self._centres - means) / self._scales))
+        if not self.intercept:
+            overlaps = overlaps + white.mean(axis=1) @ white
+        return terms, -pull * overlaps
 
 
 def _orthonormal_basis(gram: Array, noise: Array) -> Array:

@@ -1,27 +1,28 @@
 """Control variates from a score function. The chapter "Stein control variates" explains them."""
 
 import math
+import warnings
 from typing import Literal, TypeAlias
 
 import numpy as np
 from numpy.polynomial import Polynomial
 from numpy.typing import ArrayLike
 
-from cvlib._estimate import Estimate
+from cvlib._estimate import AccuracyWarning, Estimate
 from cvlib._types import Array, as_count, as_floats
 from cvlib.montecarlo._average import (
     Function,
-    average,
     checked_rows,
     checked_values,
     require_callable,
     warn_if_flat,
 )
-from cvlib.montecarlo._controls import checked_fit, warn_if_off_centre
+from cvlib.montecarlo._controls import checked_fit, cross_fitted_estimate, warn_if_off_centre
 
 Support: TypeAlias = tuple[ArrayLike, ArrayLike]
 
 _HIGHEST_DEGREE = 20  # powers are collinear to rounding long before this
+_DRAWS_A_DEGREE = 100  # with fewer, 95% intervals were measured to cover 70% to 85% of the time
 
 
 def stein(
@@ -54,7 +55,13 @@ def stein(
     Warns
     -----
     AccuracyWarning
-        If all the values are equal, or a control's average shows `score` or `support` to be wrong.
+        If there are fewer than 100 draws a degree, if all the values are equal, or if a control's
+        average suggests that `score` or `support` is wrong.
+
+    Notes
+    -----
+    Polynomials leave a residual that lives in the far tails, which a small sample misses. In one
+    dimension a 95% interval covers about 90% of the time with 500 draws; use a few thousand.
 
     Examples
     --------
@@ -73,7 +80,16 @@ def stein(
     regression = checked_fit(values, controls, remedy, intercept=fit == "evm")
     warn_if_flat(values)
     warn_if_off_centre(controls, means, "Check score, and give support if the density has edges.")
-    return average(regression.left_out(means), f"stein_{fit}", len(values))
+    result = cross_fitted_estimate(regression, means, f"stein_{fit}")
+    exact = result.standard_error <= 1e-10 * np.abs(values).max()
+    if result.n < _DRAWS_A_DEGREE * degree and not exact:
+        warnings.warn(
+            f"{result.n} draws see too little of the tails for polynomials of degree {degree}, so "
+            f"the interval may be too narrow; take {_DRAWS_A_DEGREE * degree} or lower the degree.",
+            AccuracyWarning,
+            stacklevel=2,
+        )
+    return result
 
 
 def stein_controls(
