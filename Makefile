@@ -1,0 +1,56 @@
+# Every target creates the environment that it needs, in .venv, from constraints.txt.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+
+.PHONY: book test lint test-library test-chapters test-browser test-install pins clean
+.NOTPARALLEL:
+
+# make book ARGS="-p N 400 -p seed 7"
+book: $(VENV)/.book
+	$(BIN)/cvlib book $(ARGS)
+
+test: lint test-library test-chapters book
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy --strict
+
+test-library: $(VENV)/.dev
+	$(BIN)/pytest
+
+test-chapters: $(VENV)/.dev
+	$(BIN)/pytest --nbval-lax --nbval-current-env chapters
+
+# Needs Chromium. Checks the book in _build/html, so run `make book` first.
+test-browser: $(VENV)/.dev
+	$(BIN)/pytest -m browser
+
+# Needs git, and installs what is committed as well as a wheel of the work tree.
+test-install: $(VENV)/.dev
+	$(BIN)/pytest -m install
+
+# Needs uv. Keeps the present versions where it can; ARGS=--upgrade moves them.
+pins:
+	uv pip compile pyproject.toml --all-extras --universal --python-version 3.11 \
+		--fork-strategy fewest --no-annotate --custom-compile-command "make pins" \
+		--quiet --output-file constraints.txt $(ARGS)
+
+clean:
+	rm -rf _build dist
+
+$(VENV)/.created:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
+		{ echo "Python 3.11 or later is needed, as in: make book PYTHON=python3.12" >&2; exit 1; }
+	$(PYTHON) -m venv $(VENV)
+	@touch $@
+
+$(VENV)/.book: pyproject.toml constraints.txt $(VENV)/.created
+	$(INSTALL) ".[book]"
+	@touch $@
+
+$(VENV)/.dev: $(VENV)/.book
+	$(INSTALL) ".[book,dev]"
+	@touch $@
