@@ -1,5 +1,41 @@
-"""Weihs, Calzolari and Röhl (1999): its problems, its printed values and its experiments."""
+"""Weihs, Calzolari and Röhl (1999): its problems, its printed values and its experiments.
 
+The book's first part explains them. Names that begin ``published_`` follow the paper even where
+it is wrong; to estimate an error rate, use `cvlib.error_rate`.
+"""
+
+from cvlib.paper._comparison import Comparison, compare
+from cvlib.paper._costs import costs
+from cvlib.paper._design import Design
+from cvlib.paper._experiment import replicate
+from cvlib.paper._printed import PRINTED, Printed
+from cvlib.paper._published import (
+    published_intervals,
+    published_line_error,
+    published_mean,
+    published_pooled_error,
+    published_projection,
+)
+from cvlib.paper._readings import compare_readings
+from cvlib.paper._results import COLUMNS, Control, Experiment
 from cvlib.paper._simulations import simulation
 
-__all__ = ["simulation"]
+__all__ = [
+    "COLUMNS",
+    "PRINTED",
+    "Comparison",
+    "Control",
+    "Design",
+    "Experiment",
+    "Printed",
+    "compare",
+    "compare_readings",
+    "costs",
+    "published_intervals",
+    "published_line_error",
+    "published_mean",
+    "published_pooled_error",
+    "published_projection",
+    "replicate",
+    "simulation",
+]

@@ -1,0 +1,169 @@
+"""Printed against recomputed. The reproduction report explains the tolerances."""
+
+import itertools
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from cvlib._error_rate import error_rate
+from cvlib._estimate import Estimate, half_width
+from cvlib._groups import Groups
+from cvlib._rules import lda, projection
+from cvlib._types import Array
+from cvlib.paper._design import Design
+from cvlib.paper._printed import PRINTED, REPEATS, Printed
+from cvlib.paper._published import published_intervals, published_mean, published_projection
+from cvlib.paper._results import Experiment, derived_columns
+
+# Bonferroni: if the paper's program and ours were the same, chance alone would put one or more
+# of its Monte Carlo numbers out of tolerance at most one time in twenty.
+_LEVEL = 1 - 0.05 / sum(source != "exact" for source, _, _ in PRINTED)
+
+# The paper's integrals were numerical, and may be off by one in the second decimal of a point.
+_INTEGRATION = 1e-4
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """A printed number beside ours. Percentages are held as fractions.
+
+    Attributes
+    ----------
+    printed : Printed
+        The paper's number.
+    ours : float
+        By the procedure as published.
+    corrected : float
+        By the unbiased procedure.
+    tolerance : float
+        For rounding and, where there is any, the Monte Carlo error of the paper and of ours.
+    implied : tuple of float or None
+        For a table cell that follows from others in its row, the range that those allow.
+    """
+
+    printed: Printed
+    ours: float
+    corrected: float
+    tolerance: float
+    implied: tuple[float, float] | None = None
+
+    @property
+    def verdict(self) -> str:
+        """One of "reproduced", "reproduced only as published" and "not reproduced"."""
+        if not self.agrees or self.contradicts_its_row:
+            return "not reproduced"
+        holds = self._gap(self.corrected) <= self.tolerance
+        return "reproduced" if holds else "reproduced only as published"
+
+    @property
+    def agrees(self) -> bool:
+        """Whether `ours` is within the tolerance. A NaN is not."""
+        return self._gap(self.ours) <= self.tolerance
+
+    @property
+    def contradicts_its_row(self) -> bool:
+        """Whether no rounding reconciles the printed cell with the printed cells beside it."""
+        if self.implied is None:
+            return False
+        # A whole unit of the last digit, since the paper sometimes cuts digits off.
+        nearest = float(np.clip(self.printed.value, *self.implied))
+        return self._gap(nearest) > 2 * self.printed.rounding
+
+    def _gap(self, value: float) -> float:
+        excess = value - self.printed.value
+        return {"<": excess, ">": -excess}.get(self.printed.text[0], abs(excess))
+
+
+def compare(design: Design, source: str) -> dict[tuple[int, str], Comparison]:
+    """Recompute the printed numbers that still apply to a design.
+
+    Parameters
+    ----------
+    design : Design
+        Numbers that its changes make irrelevant are left out.
+    source : {"exact", "known", "estimated"}
+        The integrals; or the experiments with known densities (Table 1) or estimated (Table 2).
+
+    Returns
+    -------
+    dict
+        A `Comparison` for each (simulation, name).
+
+    Examples
+    --------
+    >>> found = compare(Design(), "exact")[2, "bayes"]
+    >>> print(found.printed.text, f"{found.ours:.3%}", found.verdict)
+    28.44% 28.443% reproduced
+    """
+    if source not in ("exact", *REPEATS):
+        raise ValueError(f'source must be "exact", "known" or "estimated", not {source!r}.')
+    found: dict[tuple[int, str], Comparison] = {}
+    for number, groups in design.groups.items():
+        printed = _printed_row(source, number)
+        if source == "exact" and design.unchanged(number):
+            ours, corrected = _integrals(groups, True), _integrals(groups, False)
+            for name, entry in printed.items():
+                tolerance = max(entry.rounding, _INTEGRATION if entry.scale == 100 else 0)
+                found[number, name] = Comparison(entry, ours[name], corrected[name], tolerance)
+        elif source != "exact" and design.comparable(number):
+            row = compare_row(design.experiment(number, source), source, number, printed)
+            found |= {(number, name): comparison for name, comparison in row.items()}
+    return found
+
+
+def compare_row(
+    experiment: Experiment, source: str, number: int, names: Iterable[str]
+) -> dict[str, Comparison]:
+    """Compare an experiment with the named Monte Carlo results of one simulation."""
+    printed, found = _printed_row(source, number), {}
+    published, unbiased = experiment.summary(as_published=True), experiment.summary()
+    for name in names:
+        entry, column = printed[name], name.removesuffix(" bound")
+        ours, implied = published[column], _implied(column, printed)
+        inherited = (implied[1] - implied[0]) / 2 if implied else 0
+        chance = _chance(ours, len(experiment.errors) / REPEATS[source][number])
+        tolerance = chance + entry.rounding + inherited
+        found[name] = Comparison(entry, ours.value, unbiased[column].value, tolerance, implied)
+    return found
+
+
+def _printed_row(source: str, number: int) -> dict[str, Printed]:
+    return {key[2]: entry for key, entry in PRINTED.items() if key[:2] == (source, number)}
+
+
+def _integrals(groups: Groups, as_published: bool) -> dict[str, float]:
+    if as_published:
+        rule = published_projection(groups)
+        controls = [published_mean(groups, procedure) for procedure in (1, 2)]
+    else:
+        rule = projection(groups)
+        controls = [error_rate(groups, lda(groups)), error_rate(groups, rule)]
+    values = {"bayes": error_rate(groups).value}
+    values |= {"control1": controls[0].value, "control2": controls[1].value}
+    line = rule.model.project([-1])  # an eigenvector has no sign, and the paper's is not ours
+    ends = published_intervals(line)[:, 1]
+    for place, k in enumerate(np.argsort(line.means[:, 0]), start=1):
+        values[f"mu{place}"] = float(line.means[k, 0]) + 0.0  # no negative zero
+        values[f"sigma{place}"] = math.sqrt(line.covariances[k, 0, 0])
+        values[f"x{place}{place + 1}"] = float(ends[k])
+    return values
+
+
+def _chance(ours: Estimate, our_repeats_to_theirs: float) -> float:
+    """Return how far two independent runs may differ. Variance falls as one over the repeats."""
+    error = ours.standard_error * math.sqrt(1 + our_repeats_to_theirs)
+    return half_width(error, ours.degrees_of_freedom, _LEVEL)
+
+
+def _implied(column: str, row: dict[str, Printed]) -> tuple[float, float] | None:
+    """Return the range of a derived cell over the values that round to its row's others."""
+    name, procedure = column[:-1], column[-1]
+    if name not in ("var", "min", "mvar"):
+        return None
+    inputs = [row["naiveMC"], row[f"proc{procedure}"], row[f"cor{procedure}"]]
+    ranges = [(cell.value - cell.rounding, cell.value + cell.rounding) for cell in inputs]
+    corners: Array = np.array(list(itertools.product(*ranges)))
+    values = derived_columns(*corners.T)[name]
+    return float(values.min()), float(values.max())

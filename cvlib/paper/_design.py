@@ -1,0 +1,115 @@
+"""The parameters of the book's first part, checked in one place."""
+
+from dataclasses import InitVar, dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cvlib._groups import Groups
+from cvlib._types import as_count
+from cvlib.paper import _printed
+from cvlib.paper._experiment import checked_densities, checked_sizes, replicate
+from cvlib.paper._results import Experiment
+from cvlib.paper._simulations import simulation as paper_groups
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Design:
+    """Three simulations and the sizes to run them at: the paper's, unless changed.
+
+    Parameters
+    ----------
+    N, W, V : int
+        Points a group, samples an experiment, and repeats of the experiment.
+    seed : int
+        Each simulation draws from its own stream, so changing one leaves the others alone.
+    simulation : {1, 2, 3}
+        The simulation that the next three parameters change.
+    means, covariances, priors : array_like, optional
+        As for `cvlib.Groups`. Those not given stay as in the paper.
+
+    Attributes
+    ----------
+    groups : dict of int to Groups
+        The groups of simulations 1, 2 and 3.
+
+    Examples
+    --------
+    >>> design = Design(N=20, W=10, V=2, simulation=1, priors=[0.9, 0.1])
+    >>> design.unchanged(1), design.unchanged(2)
+    (False, True)
+    >>> design.experiment(1, "known").errors.shape
+    (2, 10)
+    """
+
+    N: int = _printed.N
+    W: int = _printed.W
+    V: int = 100
+    seed: int = 1999
+    simulation: int = 2
+    means: InitVar[ArrayLike | None] = None
+    covariances: InitVar[ArrayLike | None] = None
+    priors: InitVar[ArrayLike | None] = None
+    groups: dict[int, Groups] = field(init=False, repr=False)
+    _experiments: dict[tuple[int, str], Experiment] = field(
+        init=False, repr=False, default_factory=dict
+    )
+
+    def __post_init__(
+        self, means: ArrayLike | None, covariances: ArrayLike | None, priors: ArrayLike | None
+    ) -> None:
+        original = paper_groups(self.simulation)
+        given = Groups(
+            original.means if means is None else means,
+            original.covariances if covariances is None else covariances,
+            priors,
+        )
+        groups = {number: paper_groups(number) for number in (1, 2, 3)}
+        groups[int(self.simulation)] = Groups(
+            given.means, given.covariances, given.priors, range(1, len(given) + 1)
+        )
+        widest = max(groups.values(), key=lambda each: each.dimension)
+        sizes = checked_sizes(widest, self.N, self.W, self.V, "estimated")
+        checked = dict(zip("NWV", sizes, strict=True), groups=groups)
+        checked |= {"seed": _checked_seed(self.seed), "simulation": int(self.simulation)}
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+
+    def unchanged(self, *numbers: int) -> bool:
+        """Return whether these simulations (by default, all three) have the paper's groups."""
+        return all(_same(paper_groups(k), self.groups[k]) for k in numbers or self.groups)
+
+    def comparable(self, *numbers: int) -> bool:
+        """Return whether the paper's Monte Carlo results for these simulations still apply.
+
+        That takes its groups, its N and W, and the two repeats that an error bar needs.
+        """
+        sizes = (self.N, self.W) == (_printed.N, _printed.W) and self.V > 1
+        return sizes and self.unchanged(*numbers)
+
+    def experiment(self, number: int, densities: str) -> Experiment:
+        """Return `replicate` for one simulation, run when it is first asked for."""
+        paper_groups(number)
+        stream = (int(number), int(checked_densities(densities) == "estimated"))
+        if (number, densities) not in self._experiments:
+            self._experiments[number, densities] = replicate(
+                self.groups[number],
+                N=self.N,
+                W=self.W,
+                V=self.V,
+                densities=densities,
+                rng=np.random.SeedSequence(self.seed, spawn_key=stream),
+            )
+        return self._experiments[number, densities]
+
+
+def _checked_seed(seed: int) -> int:
+    whole = as_count(seed, "seed", minimum=0)
+    return seed if isinstance(seed, int) else whole  # a long seed does not survive a float
+
+
+def _same(one: Groups, other: Groups) -> bool:
+    return one.means.shape == other.means.shape and all(
+        np.allclose(getattr(one, name), getattr(other, name), rtol=1e-12, atol=0)
+        for name in ("means", "covariances", "priors")
+    )

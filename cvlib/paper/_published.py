@@ -1,0 +1,125 @@
+"""The paper's formulas and procedures as it states them, flaws included.
+
+They exist to reproduce the paper; both procedures are biased. `cvlib.error_rate` has the
+corrected ones. The chapter "Control variates" explains the difference.
+"""
+
+import itertools
+import math
+
+import numpy as np
+from scipy import special
+
+from cvlib._error_rate import error_rate
+from cvlib._estimate import Estimate
+from cvlib._groups import Groups
+from cvlib._rules import Rule, projection, require_groups
+from cvlib._types import Array, Seed
+
+
+def published_intervals(line: Groups) -> Array:
+    """Return the one interval that section 3.3 gives to each group on a line, shape (g, 2).
+
+    It runs from the nearest crossing with a group of lower mean to the nearest with a group of
+    higher mean. That a wide density wins again in the far tails is ignored. A group that is
+    squeezed out gets an interval of no length.
+
+    Examples
+    --------
+    >>> published_intervals(Groups([0, 2], [1, 1])).tolist()
+    [[-inf, 1.0], [1.0, inf]]
+    """
+    if require_groups(line).dimension != 1:
+        raise ValueError(
+            f"line must have one feature, not {line.dimension}; use groups.project(direction)."
+        )
+    low, high = np.full(len(line), -np.inf), np.full(len(line), np.inf)
+    for left, right in itertools.combinations(np.argsort(line.means[:, 0], kind="stable"), 2):
+        crossing = _handover(line, left, right)
+        high[left], low[right] = min(high[left], crossing), max(low[right], crossing)
+    return np.column_stack([low, np.maximum(low, high)])
+
+
+def published_line_error(line: Groups) -> float:
+    """Return eq. (13) or (14), for any number of groups: the mass outside `published_intervals`.
+
+    Examples
+    --------
+    >>> round(published_line_error(Groups([0, 2], [1, 1])), 6)
+    0.158655
+    """
+    ends = (published_intervals(line) - line.means) / np.sqrt(line.covariances[:, 0])
+    return float(line.priors @ (special.ndtr(ends[:, 0]) + special.ndtr(-ends[:, 1])))
+
+
+def published_pooled_error(groups: Groups) -> float:
+    """Return eq. (15): the Bayes error of two groups, were both to have the pooled covariance.
+
+    Examples
+    --------
+    >>> round(published_pooled_error(Groups([0, 2], [0.5, 1.5])), 6)
+    0.158655
+    """
+    if len(require_groups(groups)) != 2:
+        raise ValueError(
+            f"groups must be two for eq. (15), not {len(groups)}; use error_rate(groups.pooled())."
+        )
+    shift = np.linalg.solve(groups.pooled()._factors[0], groups.means[1] - groups.means[0])
+    # With equal priors this is the paper's Phi(-delta / 2).
+    return published_line_error(Groups([0, math.hypot(*shift)], [1, 1], groups.priors))
+
+
+def published_projection(groups: Groups) -> Rule:
+    """Return the rule of procedure 2 as published, which takes each v'Σv as a standard deviation.
+
+    Examples
+    --------
+    >>> published_projection(Groups([0, 2], [1, 3])).model.covariances.ravel()
+    array([1., 9.])
+    """
+    rule = projection(groups)
+    squared = rule.model.covariances**2 * np.eye(groups.dimension)
+    return Rule(Groups(groups.means, squared, groups.priors, groups.labels), view=rule.view)
+
+
+def published_mean(groups: Groups, procedure: int, *, rng: Seed = None) -> Estimate:
+    """Return what the paper takes for E(error_cv): the error that the control rule believes in.
+
+    Parameters
+    ----------
+    groups : Groups
+        The groups that are sampled.
+    procedure : {1, 2}
+        LDA, or the projection.
+    rng : int or numpy.random.Generator, optional
+        Used only where procedure 1 has no exact integral.
+
+    Examples
+    --------
+    >>> from cvlib.paper import simulation
+    >>> print(f"{published_mean(simulation(1), 1).value:.3%}")
+    15.085%
+    """
+    require_groups(groups)
+    if procedure == 1:
+        return error_rate(groups.pooled(), rng=rng)
+    if procedure == 2:
+        return Estimate(published_line_error(published_projection(groups).model), 0.0, "exact", 0)
+    raise ValueError(f"procedure must be 1 (LDA) or 2 (the projection), not {procedure!r}.")
+
+
+def _handover(line: Groups, left: int, right: int) -> float:
+    """Return the point where group `left` gives way to group `right`, going right."""
+    priors = line.priors[[left, right]]
+    if not priors.all():
+        return -math.inf if priors[1] else math.inf
+    origin, unit = float(line.means[left, 0]), math.sqrt(line.covariances[left, 0, 0])
+    mean = (float(line.means[right, 0]) - origin) / unit
+    variance = float(line.covariances[right, 0, 0] / line.covariances[left, 0, 0])
+    # In the left group's standard units, twice the right group's lead is a t² + 2 b t + c.
+    a, b = 1 - 1 / variance, mean / variance
+    c = 2 * math.log(priors[1] / priors[0]) - math.log(variance) - mean * b
+    discriminant = b * b - a * c
+    if discriminant <= 0:
+        return -math.inf if a + c > 0 else math.inf
+    return origin - unit * c / (b + math.sqrt(discriminant))
