@@ -12,6 +12,10 @@ _ROLE = re.compile(r"\{([a-z:]+)\}`([^`]+)`")
 _DIRECTIVE = re.compile(r"^(`{3,}|:{3,})\{([\w-]+)\} *(.*)\n((?:.*\n)*?)\1 *$", re.MULTILINE)
 
 
+class ClaimError(RuntimeError):
+    """A cell depends on a claim that its notebook never decided."""
+
+
 def glued(notebook: Notebook) -> dict[str, str]:
     """Return the text of each value that `cvlib.book.glue` left in a notebook."""
     return {
@@ -29,7 +33,7 @@ def drop_false_claims(notebook: Notebook, *, defaults: bool) -> None:
 
     def holds(name: str) -> bool:
         if truths.get(name) not in ("True", "False"):
-            raise RuntimeError(f"a cell is tagged if:{name}, but no boolean {name} was glued.")
+            raise ClaimError(f"a cell is tagged if:{name}, but no boolean {name} was glued.")
         return truths[name] == "True"
 
     notebook.cells = [

@@ -1,0 +1,99 @@
+"""``cvlib book``: run every chapter and build the book. See the page "Rerunning the book"."""
+
+import argparse
+import json
+import signal
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from cvlib._cli import book_build, book_output, book_parameters, book_settings
+from cvlib._cli.book_notebooks import ChapterError, require_tools, sources
+from cvlib._cli.book_prose import ClaimError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the options."""
+    parser.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        default=Path("_build", "html"),
+        metavar="DIR",
+        help="the folder for the pages: new, empty or an earlier book (default: %(default)s)",
+    )
+    parser.add_argument(
+        "-p",
+        "--parameter",
+        nargs=2,
+        action="append",
+        default=[],
+        metavar=("NAME", "VALUE"),
+        help="set a parameter, such as -p N 400; may be repeated, and overrides -f",
+    )
+    parser.add_argument(
+        "-f",
+        "--parameters-file",
+        type=Path,
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="read parameters from a YAML or JSON file; a later file overrides an earlier one",
+    )
+    parser.add_argument(
+        "--list",
+        action="store_true",
+        help="check the parameters, print each with the value that it would have, and stop",
+    )
+
+
+def run(arguments: argparse.Namespace) -> int:
+    """Build the book; return 1 if a chapter or a page fails."""
+    require_tools("book")
+    source = sources()
+    notebooks = book_build.notebooks(source)
+    parameters = book_parameters.declared(notebooks)
+    given = book_settings.gather(arguments.parameters_file, arguments.parameter)
+    changed = book_parameters.changes(given, parameters)
+    if arguments.list:
+        for name, each in parameters.items():
+            value = json.dumps(changed.get(name, each.default))
+            print(f"{name}: {value}  # {each.meaning}" + (f" ({each.rule})" if each.rule else ""))
+        return 0
+
+    output = arguments.output.expanduser().resolve()
+    book_output.check(output)
+    jobs = {
+        path: {name: value for name, value in changed.items() if path in parameters[name].chapters}
+        for path in notebooks
+    }
+    with _termination_as_interrupt(), tempfile.TemporaryDirectory() as work:
+        try:
+            pages = book_build.build(source, Path(work).resolve(), jobs, changed)
+        except ChapterError as error:
+            return _failed(error.traceback, str(error), output)
+        except ClaimError as error:
+            return _failed("", str(error), output)
+        except book_build.PagesError as error:
+            return _failed(str(error), "the pages did not build", output)
+        book_output.publish(pages, output)
+    print(f"The book is at {(output / 'index.html').as_uri()}")
+    return 0
+
+
+def _failed(details: str, cause: str, output: Path) -> int:
+    summary = f"cvlib: {cause.rstrip('.')}. Nothing in {output} was changed."
+    print(f"{details}\n{summary}".strip(), file=sys.stderr)
+    return 1
+
+
+@contextmanager
+def _termination_as_interrupt() -> Iterator[None]:
+    """Clean up after ``kill`` or a time limit as after Ctrl-C."""
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)

@@ -1,0 +1,138 @@
+"""The chapters' parameters: what they declare, and what a reader gives.
+
+A chapter declares one in its ``parameters`` cell, as ``N = 100  # Points a group (10 to 5000)``.
+The default gives its type, and the end of the comment its range.
+"""
+
+import ast
+import dataclasses
+import difflib
+import math
+import re
+import reprlib
+from collections.abc import Iterable, Mapping
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+from cvlib._cli.book_notebooks import read
+
+_RULE = re.compile(r"(.+?)(?: \((\S+ to \S+|one of [^()]+|set by cvlib report)\))?$")
+_BOOLEANS = {"true": True, "yes": True, "false": False, "no": False}
+
+
+@dataclasses.dataclass(frozen=True)
+class Parameter:
+    """A parameter, and the chapters that take it. A default of None stands for an array."""
+
+    name: str
+    default: Any
+    meaning: str
+    rule: str | None
+    chapters: tuple[Path, ...]
+
+    def convert(self, given: object) -> Any:
+        """Return the value that a text, or nested lists of texts, stands for."""
+        if self.default is None:
+            unset = isinstance(given, str) and given.lower() in ("", "~", "null", "none")
+            return None if unset else self._array(given)
+        if not isinstance(self.default, list | tuple):
+            return self._scalar(given, self.default)
+        if not isinstance(given, list) or not given:
+            raise self._refusal(f"a list, such as {list(self.default)}", given)
+        return type(self.default)(self._scalar(item, self.default[0]) for item in given)
+
+    def _scalar(self, given: object, example: object) -> object:
+        if isinstance(example, bool):
+            if str(given).lower() not in _BOOLEANS:
+                raise self._refusal("true or false", given)
+            return _BOOLEANS[str(given).lower()]
+        rule = str(self.rule)
+        if isinstance(example, str):
+            if given not in rule.removeprefix("one of ").split(", "):
+                raise self._refusal(rule, given)
+            return given
+        low, high = map(Fraction, rule.split(" to "))
+        whole, number = isinstance(example, int), _number(given)
+        if number is None or not low <= number <= high or (whole and number.denominator != 1):
+            raise self._refusal(f"a {'whole ' * whole}number from {rule}", given)
+        return int(number) if whole else float(number)
+
+    def _array(self, given: object, depth: int = 0) -> Any:
+        if isinstance(given, list) and depth < 3:
+            return [self._array(item, depth + 1) for item in given]
+        number = _number(given)
+        if number is None or depth == 0:
+            raise self._refusal("finite numbers in brackets, such as [0.25, 0.75]", given)
+        return float(number)
+
+    def _refusal(self, wanted: str, given: object) -> ValueError:
+        return ValueError(f"{self.name} must be {wanted}, not {reprlib.repr(given)}.")
+
+
+def declared(notebooks: Iterable[Path]) -> dict[str, Parameter]:
+    """Return the parameters that a reader may set."""
+    found: dict[str, Parameter] = {}
+    for path in notebooks:
+        for new in _declarations(path):
+            old = found.get(new.name)
+            if old and (old.default, old.rule) != (new.default, new.rule):
+                raise ValueError(
+                    f"{path.name} and {old.chapters[0].name} give {new.name} different defaults "
+                    "or ranges; make them the same, or rename one."
+                )
+            found[new.name] = (
+                dataclasses.replace(old, chapters=(*old.chapters, path)) if old else new
+            )
+    return found
+
+
+def changes(given: Mapping[str, object], parameters: Mapping[str, Parameter]) -> dict[str, Any]:
+    """Check what a reader gave, and return the values that differ from the defaults."""
+    from cvlib.paper import Design
+
+    for name in given:
+        if name not in parameters:
+            by_lower = {known.lower(): known for known in parameters}
+            close = difflib.get_close_matches(name.lower(), by_lower, n=1)
+            hint = f"did you mean {by_lower[close[0]]}?" if close else None
+            raise ValueError(
+                f"the book has no parameter {reprlib.repr(name)}; "
+                + (hint or f"it has {', '.join(parameters)}.")
+            )
+    values = {name: parameters[name].convert(text) for name, text in given.items()}
+    together = ("N", "W", "V", "simulation", "means", "covariances", "priors")
+    Design(**{name: values[name] for name in together if name in values})
+    return {name: value for name, value in values.items() if value != parameters[name].default}
+
+
+def _declarations(path: Path) -> Iterable[Parameter]:
+    cells = [cell for cell in read(path).cells if "parameters" in cell.metadata.get("tags", [])]
+    for line in (line for cell in cells for line in cell.source.splitlines()):
+        if not line.strip() or line.startswith("#"):
+            continue
+        try:
+            assignment, comment = line.split("  # ", 1)
+            name, literal = assignment.split(" = ", 1)
+            meaning, rule = _RULE.findall(comment.strip())[0]
+            default = ast.literal_eval(literal)
+        except (ValueError, SyntaxError, IndexError):
+            raise ValueError(f"{path.name}: write {line!r} as 'name = value  # Meaning'.") from None
+        if rule == "set by cvlib report":
+            continue
+        if not rule and not isinstance(default, bool | None):
+            raise ValueError(f"{path.name}: end the comment on {name} with its range, '(1 to 9)'.")
+        yield Parameter(name, default, meaning, rule or None, (path,))
+
+
+def _number(text: object) -> Fraction | None:
+    """Read ``1000``, ``1e3`` or ``1/3``."""
+    if not isinstance(text, str):
+        return None
+    text = text.replace("\N{MINUS SIGN}", "-")
+    try:
+        # A float first, because Fraction would work out every digit of 1e999999999.
+        number = float(Fraction(text)) if "/" in text else float(text)
+    except (ValueError, ArithmeticError):
+        return None
+    return Fraction(repr(number)) if math.isfinite(number) else None

@@ -1,0 +1,67 @@
+"""Read the ``-f`` files and ``-p`` pairs of ``cvlib book``.
+
+Every value stays text, or lists of text, until its parameter says what it should be. YAML's own
+guesses would make ``1e3`` a string and ``010`` the number 8.
+"""
+
+import json
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+_LARGEST_FILE = 1_000_000  # bytes
+
+
+def gather(files: Iterable[Path], pairs: Iterable[Sequence[str]]) -> dict[str, object]:
+    """Return what was given for each name. Pairs override files, and later files earlier ones."""
+    given: dict[str, object] = {}
+    for path in files:
+        given |= _read(path)
+    named: set[str] = set()
+    for name, text in pairs:
+        if name in named:
+            raise ValueError(f"-p sets {name} twice; keep one.")
+        named.add(name)
+        given[name] = _load(text, f"-p {name}") if text.lstrip().startswith("[") else text.strip()
+    return given
+
+
+def _read(path: Path) -> dict[str, object]:
+    with path.open("rb") as file:
+        content = file.read(_LARGEST_FILE + 1)
+    if len(content) > _LARGEST_FILE:
+        raise ValueError(f"{path} is over 1 MB, too large for a file of parameters.")
+    # Names and values are ASCII, so a legacy code page can garble only the comments.
+    text = content.decode(json.detect_encoding(content), errors="replace")
+    text = text.expandtabs(4).replace("\N{NO-BREAK SPACE}", " ").removesuffix("\x1a")
+    given = _load(text, str(path))
+    if given is None:
+        raise ValueError(f"{path} sets no parameter; write one a line, as in 'N: 400'.")
+    if not isinstance(given, dict):
+        raise ValueError(f"{path} must have one 'name: value' a line, as in 'N: 400'.")
+    return given
+
+
+class _Loader(yaml.BaseLoader):
+    """Builds only strings, lists and dicts, and refuses to let a repeated name win silently."""
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
+        names = [key.value for key, _ in node.value]
+        for index, (key, _) in enumerate(node.value):
+            if key.value in names[:index]:
+                raise yaml.MarkedYAMLError(None, None, f"{key.value} is set twice", key.start_mark)
+        return super().construct_mapping(node, deep)
+
+
+def _load(text: str, origin: str) -> object:
+    try:
+        return yaml.load(text, _Loader)
+    except yaml.MarkedYAMLError as error:
+        mark = error.context_mark or error.problem_mark
+        where = f", line {mark.line + 1}" if mark and "\n" in text else ""
+        cause = ", ".join(filter(None, [error.context, error.problem]))
+        raise ValueError(f"{origin}{where} is not valid YAML: {cause}.") from None
+    except (yaml.YAMLError, RecursionError):
+        raise ValueError(f"{origin} is not YAML; save it as plain text.") from None
