@@ -8,6 +8,7 @@ nothing cancels, so the relative accuracy holds however small the tail is.
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtr
 
 from cvlib._types import Array
 
@@ -55,6 +56,8 @@ def tail(form: ChiSquare) -> tuple[float, float]:
     """Return the chance that the form is positive, and its error bound."""
     if form.deviation() == 0:
         return float(form.constant > 0), 0.0
+    if not form.weights.any():
+        return float(ndtr(form.constant / form.deviation())), 0.0
     if form.mean() > 0:
         complement, error = tail(form.scaled(-1))
         return 1 - complement, error

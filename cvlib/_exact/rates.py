@@ -23,20 +23,26 @@ class NotExactError(ValueError):
 
 def exact_error(groups: Groups, rule: Rule) -> tuple[float, float]:
     """Return the rule's error rate and a bound on its numerical error."""
-    seen = as_seen_by(rule, groups)
-    sources = np.flatnonzero(groups.priors)
-    regions = [_region(rule, seen, source, source) for source in sources]
-    value, error = groups.priors[sources] @ [_probability(forms, False) for forms in regions]
+    value, error = groups.priors @ group_errors(groups, rule)
     return min(float(value), 1.0), float(error)
+
+
+def group_errors(groups: Groups, rule: Rule) -> Array:
+    """Return a row of error rate and numerical error for each group; zeros for a zero prior."""
+    seen = as_seen_by(rule, groups)
+    rows = np.zeros((len(groups), 2))
+    for source in np.flatnonzero(groups.priors).tolist():
+        rows[source] = _probability(_region(rule, seen, source, source), inside=False)
+    return rows
 
 
 def exact_confusion(groups: Groups, rule: Rule) -> tuple[Array, float]:
     """Return the joint probabilities of (true, chosen) and a bound on their numerical error."""
     seen = as_seen_by(rule, groups)
     cells = np.zeros((len(groups), len(groups), 2))
-    for source in np.flatnonzero(groups.priors):
+    for source in np.flatnonzero(groups.priors).tolist():
         for choice in range(len(groups)):
-            cells[source, choice] = _probability(_region(rule, seen, source, choice), True)
+            cells[source, choice] = _probability(_region(rule, seen, source, choice), inside=True)
     cells *= groups.priors[:, None, None]
     return cells[..., 0], float(cells[..., 1].max())
 
@@ -56,7 +62,7 @@ def _simplified(forms: Forms) -> Forms:
         return Forms(np.zeros((1, 1, 1)), np.zeros((1, 1)), sign)
     # Identical rivals give the same form twice.
     distinct: list[int] = []
-    for k in np.flatnonzero(varying):
+    for k in np.flatnonzero(varying).tolist():
         twins = (j for j in distinct if forms.c[j] == forms.c[k])
         if not any(all(np.array_equal(part[j], part[k]) for part in forms) for j in twins):
             distinct.append(k)
@@ -67,7 +73,7 @@ def _simplified(forms: Forms) -> Forms:
     return flat
 
 
-def _probability(forms: Forms, inside: bool) -> tuple[float, float]:
+def _probability(forms: Forms, *, inside: bool) -> tuple[float, float]:
     value, error = _integrate(forms, inside)
     # Huge coefficients cancel near the boundary. Measure what their rounding can do.
     rounding = 4 * np.finfo(float).eps * (forms.sizes() + np.abs(forms.c))

@@ -1,0 +1,39 @@
+"""The problems that the benchmarks share, and the baseline that they are measured against."""
+
+import numpy as np
+from scipy import stats
+from sklearn import datasets
+
+import cvlib
+
+
+def random_groups(d, g, separation, spread, seed):
+    rng = np.random.default_rng(seed)
+    means = rng.standard_normal((g, d)) * separation / np.sqrt(d)
+    factors = np.eye(d) + spread * rng.standard_normal((g, d, d)) / np.sqrt(d)
+    return cvlib.Groups(means, factors @ factors.mT)
+
+
+def fitted(name):
+    return cvlib.Groups.fit(*getattr(datasets, f"load_{name}")(return_X_y=True))
+
+
+def without_exact_answer():
+    return {
+        "iris": fitted("iris"),
+        "wine": fitted("wine"),
+        "d10-g5": random_groups(10, 5, 2, 0.3, seed=1),
+        "d50-g10": random_groups(50, 10, 2.5, 0.15, seed=2),
+    }
+
+
+def baseline(groups, n, rng):
+    """Draw, classify and count with SciPy, as one would without cvlib."""
+    pairs = list(zip(groups.means, groups.covariances, strict=True))
+    densities = [stats.multivariate_normal(*pair) for pair in pairs]
+    error = 0.0
+    for own, (prior, pair) in enumerate(zip(groups.priors, pairs, strict=True)):
+        X = rng.multivariate_normal(*pair, size=round(n * prior))
+        scores = np.column_stack([density.logpdf(X) for density in densities])
+        error += prior * np.mean((scores + np.log(groups.priors)).argmax(axis=1) != own)
+    return error

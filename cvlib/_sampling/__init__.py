@@ -1,0 +1,1 @@
+"""Monte Carlo error rates. The chapter "Faster estimators" explains the methods."""

@@ -1,0 +1,96 @@
+"""Samplers that count misclassified draws, the two procedures of the paper among them."""
+
+from functools import partial
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from cvlib._exact.pairs import pairwise_errors
+from cvlib._exact.rates import NotExactError, group_errors
+from cvlib._rules import Rule
+from cvlib._sampling.lines import boundary_axes
+from cvlib._sampling.problem import Integrand, Problem, Sampler, Scorer
+from cvlib._types import Array
+from cvlib.montecarlo._antithetic import pair_means
+from cvlib.montecarlo._controls import cross_fitted
+
+_MOST_SLICES = 64
+
+
+def outscoring(scores: Array, own: int) -> Array:
+    """Mark the rivals that beat group `own`; a tie goes to the first."""
+    return np.concatenate([scores[:own] >= scores[own], scores[own + 1 :] > scores[own]])
+
+
+def _misses(problem: Problem, source: int, z: Array) -> Array:
+    return np.asarray(outscoring(problem.scores(problem.points(source, z)), source).any(axis=0))
+
+
+class Naive(Sampler):
+    """The share of each group's draws that the rule gets wrong."""
+
+    def integrand(self, stratum: int) -> Integrand:
+        return partial(_misses, self.problem, self.sources[stratum])
+
+
+class Antithetic(Naive):
+    """Each draw paired with its mirror image in the group's mean."""
+
+    draws_a_value = 2
+
+    def integrand(self, stratum: int) -> Integrand:
+        misses = super().integrand(stratum)
+        return lambda z: pair_means(misses, z, -z)
+
+
+class Stratified(Sampler):
+    """Each group cut into equally likely slices across its nearest boundary."""
+
+    def __init__(self, problem: Problem, n: int) -> None:
+        super().__init__(problem)
+        self.slices = int(np.clip(n // (32 * len(self.sources)), 1, _MOST_SLICES))
+        self.directions = [boundary_axes(problem.forms(source))[:, 0] for source in self.sources]
+        self.shares = np.repeat(self.shares / self.slices, self.slices)
+
+    def integrand(self, stratum: int) -> Integrand:
+        group, index = divmod(stratum, self.slices)
+        direction = self.directions[group]
+
+        def values(z: Array) -> Array:
+            along = direction @ z
+            within = ndtri(np.minimum((index + ndtr(along)) / self.slices, 1 - 2**-53))
+            moved = z + np.outer(direction, within - along)
+            return _misses(self.problem, self.sources[group], moved)
+
+        return values
+
+
+class Controlled(Sampler):
+    """Procedures 1 and 2: a simpler rule's errors as the control, with eq. (10) cross-fitted.
+
+    Where that rule's error has no exact mean (LDA with more than three groups), its
+    comparisons of two groups, which do, serve as the controls.
+    """
+
+    def __init__(self, problem: Problem, control: Rule) -> None:
+        super().__init__(problem)
+        self.control = Scorer(control, problem.centre)
+        try:
+            self.means = group_errors(problem.groups, control)[:, :1]
+        except NotExactError:
+            rates = pairwise_errors(problem.groups, control).rates
+            self.means = rates[~np.eye(len(rates), dtype=bool)].reshape(len(rates), -1)
+
+    def integrand(self, stratum: int) -> Integrand:
+        source = self.sources[stratum]
+        means = self.means[source]
+
+        def values(z: Array) -> Array:
+            points = self.problem.points(source, z)
+            misses = outscoring(self.problem.scores(points), source).any(axis=0)
+            controls = outscoring(self.control(points), source)
+            if len(means) == 1:
+                controls = controls.any(axis=0, keepdims=True)
+            return cross_fitted(misses.astype(float), controls.T.astype(float), means)
+
+        return values

@@ -1,0 +1,154 @@
+"""Samplers that average the chance of an error at each point, instead of counting errors.
+
+With p_i a group's density times its prior, the error rate is the integral of the sum of p_i over
+the groups that are not chosen. Counting each p_i once for every rival that outscores it gives a
+control whose integral is the sum of the exact pairwise errors. Both may be sampled from any
+density: the groups' own mixture, or one that is tilted onto the boundaries.
+"""
+
+import copy
+import math
+from collections.abc import Callable
+from typing import Self
+
+import numpy as np
+
+from cvlib._exact.forms import margins
+from cvlib._sampling.counting import outscoring
+from cvlib._sampling.lines import boundary_axes, unmet_errors
+from cvlib._sampling.problem import Integrand, Problem, Sampler
+from cvlib._types import Array
+
+_NEGLIGIBLE_SHARE = 1e-12
+_PAIRS_ACCURACY = 1e-10
+
+
+class Posterior(Sampler):
+    """The posterior probability of the groups not chosen, at draws from the groups."""
+
+    slope: float | None = None  # of the pairwise control, if it is used
+
+    def integrand(self, stratum: int) -> Integrand:
+        weigh = self.weigher(stratum)
+
+        def values(z: Array) -> Array:
+            weights, scores = weigh(z)
+            if self.slope is None:
+                return self.error(weights, scores)
+            return self.error(weights, scores) - self.slope * self.control(weights, scores)
+
+        return values
+
+    def weigher(self, stratum: int) -> Callable[[Array], tuple[Array, Array]]:
+        """Return a map from normal columns to (p_i over the sampling density, scores)."""
+        problem, place = self.problem, self._placement(stratum)
+
+        def weigh(z: Array) -> tuple[Array, Array]:
+            points = problem.points(self.sources[stratum], place(z))
+            scores = problem.scores(points)
+            densities = scores if problem.is_bayes else problem.densities(points)
+            return self._weights(densities, scores), scores
+
+        return weigh
+
+    def error(self, weights: Array, scores: Array) -> Array:
+        if not self.problem.is_bayes:
+            chosen = scores.argmax(axis=0) == np.arange(len(scores))[:, None]
+            return np.asarray(np.where(chosen, 0, weights).sum(axis=0))
+        # The sum less the largest, without the subtraction that would lose a rare error.
+        largest, rest = weights[0], np.zeros(weights.shape[1])
+        for weight in weights[1:]:
+            rest += np.minimum(largest, weight)
+            largest = np.maximum(largest, weight)
+        return rest
+
+    def control(self, weights: Array, scores: Array) -> Array:
+        total = np.zeros(weights.shape[1])
+        for own, weight in enumerate(weights):
+            if self.problem.is_bayes:
+                total += np.minimum(weights[:own], weight).sum(axis=0)
+            else:
+                total += weight * outscoring(scores, own).sum(axis=0)
+        return total
+
+    def controlled(self, slope: float) -> Self:
+        """Return this sampler with the pairwise control subtracted."""
+        priors, pairs = self.problem.groups.priors, self.problem.pairs
+        sampler = copy.copy(self)
+        sampler.slope = slope
+        sampler.known = slope * float(priors @ pairs.rates.sum(axis=1))
+        sampler.known_error = float(priors @ (pairs.errors + _PAIRS_ACCURACY * pairs.rates).sum(1))
+        return sampler
+
+    def with_sobol_points(self) -> Self:
+        """Return this sampler on scrambled Sobol points."""
+        sampler = copy.copy(self)
+        sampler.evenly_spread = True
+        return sampler
+
+    def could_hide(self, n: int) -> float:
+        if self.slope is None:
+            return unmet_errors(self.problem, n) if self.evenly_spread else math.inf
+        # A group's error lies between the largest of its pairwise errors and their sum.
+        ranked = np.sort(self.problem.pairs.rates, axis=1)
+        overlap = float(self.problem.groups.priors @ ranked[:, :-1].sum(axis=1))
+        return overlap + abs(1 - self.slope) * unmet_errors(self.problem, n)
+
+    def _placement(self, stratum: int) -> Integrand:
+        if not self.evenly_spread:
+            return lambda z: z
+        axes = boundary_axes(self.problem.forms(self.sources[stratum]))
+        return lambda z: axes @ z  # Sobol points are most even along their first axes
+
+    def _weights(self, densities: Array, scores: Array) -> Array:
+        weights = _exp(densities - densities.max(axis=0))
+        return np.asarray(weights / weights.sum(axis=0))
+
+
+class Importance(Posterior):
+    """Draws from a mixture with one normal for each pair, tilted onto that pair's boundary.
+
+    Each part's share follows its Chernoff bound. No weight of a group that is not chosen can
+    then exceed the sum of the bounds, however rare the errors are.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        tilts, bounds = problem.pairs.tilts.copy(), problem.pairs.bounds.copy()
+        # Where errors are common, or too rare for floating point, a group stays as it is.
+        masses = problem.groups.priors[:, None] * bounds
+        for source in np.flatnonzero((bounds.sum(axis=1) >= 1) | (masses.sum() == 0)):
+            tilts[source], masses[source] = 0, 0
+            masses[source, source] = problem.groups.priors[source]
+        self.sources, self.rivals = np.nonzero(masses > _NEGLIGIBLE_SHARE * masses.sum())
+        self.tilts = tilts[self.sources, self.rivals]
+        self.unit = float(masses[self.sources, self.rivals].sum())
+        self.shares = masses[self.sources, self.rivals] / self.unit
+
+    def _placement(self, stratum: int) -> Integrand:
+        source, rival, tilt = self.sources[stratum], self.rivals[stratum], self.tilts[stratum]
+        if source == rival:
+            return super()._placement(stratum)
+        forms = margins(self.problem.rule, self.problem.groups, source, source, [rival])
+        precision = np.eye(len(forms.b[0])) - 2 * tilt * forms.A[0]
+        factor = np.linalg.inv(np.linalg.cholesky(precision)).T
+        shift = factor @ (tilt * forms.b[0] @ factor)
+        if self.evenly_spread:
+            factor = factor @ boundary_axes(forms.substitute(factor, shift))
+        return lambda z: factor @ z + shift[:, None]
+
+    def _weights(self, densities: Array, scores: Array) -> Array:
+        weights = np.empty_like(densities)
+        step = max(2**17 // len(self.tilts), 16)
+        for start in range(0, densities.shape[1], step):
+            own, score = densities[:, start : start + step], scores[:, start : start + step]
+            margin = score[self.rivals] - score[self.sources]
+            parts = own[self.sources] + self.tilts[:, None] * margin
+            top = parts.max(axis=0)
+            weights[:, start : start + step] = _exp(own - top) / _exp(parts - top).sum(axis=0)
+        return weights
+
+
+def _exp(logs: Array) -> Array:
+    """Only a chosen group's weight, which is never used, can be large enough to need the cap."""
+    return np.asarray(np.exp(np.minimum(logs, 100)))

@@ -1,0 +1,122 @@
+"""A rule facing groups, prepared for sampling, and what every sampler provides."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+
+from cvlib._exact.forms import Forms, as_seen_by, margins
+from cvlib._exact.pairs import Pairs, pairwise_errors
+from cvlib._groups import Groups
+from cvlib._rules import Rule
+from cvlib._types import Array
+
+# Takes standard normal columns, shape (d, n), and returns a value for each.
+Integrand: TypeAlias = Callable[[Array], Array]
+
+# Work is counted in multiplications, not seconds, so that a seed fixes the result.
+# This much takes roughly a minute on one core.
+WORK_BUDGET = 6e11
+_CACHED_NUMBERS = 2**17
+_NEVER = -1e30  # the score of a zero prior; -inf would turn differences into NaN
+
+
+class Scorer:
+    """All of a rule's scores by one matrix product."""
+
+    def __init__(self, rule: Rule, centre: Array) -> None:
+        model = rule.model
+        # Identical groups share their rows, so that rounding cannot break their tie.
+        first: dict[bytes, int] = {}
+        twins = [
+            first.setdefault(mean.tobytes() + covariance.tobytes(), k)
+            for k, (mean, covariance) in enumerate(zip(model.means, model.covariances, strict=True))
+        ]
+        distinct, self.rows = np.unique(twins, return_inverse=True)
+        whiteners, means = rule._whiteners[distinct], model.means[distinct]
+        if rule.view is not None:
+            centre = centre @ rule.view
+        shifts = whiteners @ (centre - means)[..., None]
+        if rule.view is not None:
+            whiteners = whiteners @ rule.view.T
+        self.matrix = np.concatenate([whiteners, shifts], axis=2) / math.sqrt(2)
+        self.offsets = np.maximum(rule._offsets, _NEVER)[:, None]
+
+    def __call__(self, points: Array) -> Array:
+        """Score columns from `Problem.points`; shape (g, n)."""
+        count, rank, width = self.matrix.shape
+        flat = self.matrix.reshape(-1, width)
+        distances = np.empty((count, points.shape[1]))
+        step = max(_CACHED_NUMBERS // len(flat), 128)
+        for start in range(0, points.shape[1], step):
+            white = (flat @ points[:, start : start + step]).reshape(count, rank, -1)
+            np.einsum("kdn,kdn->kn", white, white, out=distances[:, start : start + step])
+        return np.asarray(self.offsets - distances[self.rows])
+
+
+class Problem:
+    """The groups as the rule sees them, with what the samplers share."""
+
+    def __init__(self, groups: Groups, rule: Rule) -> None:
+        self.groups = groups = as_seen_by(rule, groups)
+        self.rule = rule if rule.view is None else Rule(rule.model)
+        self.is_bayes = all(
+            np.array_equal(getattr(groups, name), getattr(rule.model, name))
+            for name in ("means", "covariances", "priors")
+        )
+        self.sources = np.flatnonzero(groups.priors)
+        self.centre = groups.priors @ groups.means
+        self.scores = Scorer(self.rule, self.centre)
+        self.densities = self.scores if self.is_bayes else Scorer(Rule(groups), self.centre)
+        g, d = len(groups), groups.dimension
+        self.work_a_draw = (g * d * (d + 20) / 2 + 100 * (d + g)) * (1 if self.is_bayes else 2)
+        self.work_for_pairs = g * (g - 1) * (5e6 + 3e4 * d + 6 * d**3)
+
+    @cached_property
+    def pairs(self) -> Pairs:
+        return pairwise_errors(self.groups, self.rule)
+
+    @property
+    def can_afford_pairs(self) -> bool:
+        return self.work_for_pairs < 4 * WORK_BUDGET
+
+    def forms(self, source: int) -> Forms:
+        """The forms of which any that is positive means an error."""
+        rivals = [rival for rival in range(len(self.groups)) if rival != source]
+        return margins(self.rule, self.groups, source, source, rivals)
+
+    def points(self, source: int, z: Array) -> Array:
+        """Turn normal columns into centred draws of a group, above a row of ones."""
+        points = np.empty((len(z) + 1, z.shape[1]))
+        np.matmul(self.groups._factors[source], z, out=points[:-1])
+        points[:-1] += (self.groups.means[source] - self.centre)[:, None]
+        points[-1] = 1
+        return points
+
+
+class Sampler(ABC):
+    """The error rate as ``known + unit * sum(shares[s] * mean of integrand(s))`` over strata s.
+
+    No value of an integrand is much larger than 1. By default the strata are the groups.
+    """
+
+    known = 0.0
+    known_error = 0.0
+    unit = 1.0
+    draws_a_value = 1
+    evenly_spread = False  # use Sobol points
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.sources = problem.sources
+        self.shares = problem.groups.priors[problem.sources]
+
+    @abstractmethod
+    def integrand(self, stratum: int) -> Integrand: ...
+
+    def could_hide(self, n: int) -> float:
+        """Return a limit, if one is known, to the error that n draws may not have met."""
+        return math.inf
