@@ -1,5 +1,6 @@
 """Error rates of Gaussian classifiers: exact where possible, honest Monte Carlo elsewhere."""
 
+from cvlib._best_projection import BestProjection, best_projection
 from cvlib._error_rate import confusion_matrix, error_rate
 from cvlib._estimate import AccuracyWarning, Estimate
 from cvlib._groups import Groups
@@ -8,10 +9,12 @@ from cvlib._rules import Rule, lda, projection, qda
 
 __all__ = [
     "AccuracyWarning",
+    "BestProjection",
     "Estimate",
     "Groups",
     "LeaveOneOut",
     "Rule",
+    "best_projection",
     "confusion_matrix",
     "error_rate",
     "lda",

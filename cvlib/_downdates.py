@@ -6,6 +6,7 @@ Arrays here have the features before the rows, (..., d, rows), and leading axes 
 samples. A score is twice the log of prior times density, up to a term that all groups share.
 """
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -36,6 +37,13 @@ class Downdates:
             self.ridge = shrinkage * moments.target(fewer=1)
             self.whole = add_diagonal(self.whole, self.ridge)
             self.short = add_diagonal(self.short, self.ridge)
+
+    def scores(self, rule: str, group: int, r: Array) -> tuple[Array, Array]:
+        """Return the lowest and highest scores (..., g, rows) of the rule with that name."""
+        if rule in ("qda", "lda"):
+            return self.qda(group, r) if rule == "qda" else self.lda(group, r)
+        scores = self.projection(group, r, variance_as_sd=rule == "projection_as_published")
+        return scores, scores
 
     def qda(self, group: int, r: Array) -> tuple[Array, Array]:
         """Bound the quadratic scores, by Sherman-Morrison and the determinant lemma."""
@@ -148,26 +156,25 @@ class Downdates:
         return _whiten(self.short)
 
 
-def left_out_choices(points: Array, codes: Array, priors: Array | None = None) -> dict[str, Array]:
+def left_out_choices(
+    points: Array,
+    codes: Array,
+    priors: Array | None = None,
+    *,
+    rules: Sequence[str] = (*RULES, "projection_as_published"),
+) -> dict[str, Array]:
     """Return the group that each rule picks for each left-out row, for many samples at once.
 
     `points` is (..., n, d), `codes` (n,) numbers the groups from 0, and each result is (..., n).
-    Beside `RULES` there is "projection_as_published", which takes the projected variance for a
-    standard deviation. Nothing is checked: this is for simulated, well-conditioned samples.
+    The rule "projection_as_published" takes the projected variance for a standard deviation.
+    Nothing is checked: this is for simulated, well-conditioned samples.
     """
     moments, residuals = summarise(points, codes)
     fits = Downdates(moments, priors)
-    names = (*RULES, "projection_as_published")
-    choices = {name: np.empty(points.shape[:-1], dtype=np.intp) for name in names}
+    choices = {rule: np.empty(points.shape[:-1], dtype=np.intp) for rule in rules}
     for group, r in enumerate(residuals):
-        scores = (
-            fits.qda(group, r)[0],
-            fits.lda(group, r)[0],
-            fits.projection(group, r),
-            fits.projection(group, r, variance_as_sd=True),
-        )
-        for name, score in zip(names, scores, strict=True):
-            choices[name][..., codes == group] = score.argmax(axis=-2)
+        for rule in rules:
+            choices[rule][..., codes == group] = fits.scores(rule, group, r)[0].argmax(axis=-2)
     return choices
 
 

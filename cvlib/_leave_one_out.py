@@ -97,10 +97,7 @@ def leave_one_out(
 def _choose(sample: Sample, fits: Downdates, rule: str, rows: Array, r: Array) -> Array:
     """Return the choices for some rows of one group, refitting for those left in doubt."""
     group = int(sample.codes[rows[0]])
-    if rule == "projection":
-        lowest = highest = fits.projection(group, r)
-    else:
-        lowest, highest = fits.qda(group, r) if rule == "qda" else fits.lda(group, r)
+    lowest, highest = fits.scores(rule, group, r)
     choices = lowest.argmax(axis=0)
     # Rounding settles a tie, as whole-number data produce; only the very same sums reproduce it.
     small = sample.points.size <= _SMALL
