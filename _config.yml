@@ -49,6 +49,7 @@ sphinx:
     nb_render_markdown_format: myst
     smartquotes_action: q # leave the dashes of --options alone
     numfig_format: { figure: "Figure %s", table: "Table %s" }
+    html_context: { default_mode: auto } # unset, the theme logs an error on every page
     html_theme_options:
       navbar_persistent: [] # or the search bar doubles and the sidebar's toggle is dead
       use_fullscreen_button: false

@@ -3,6 +3,7 @@
 import html
 import json
 import os
+import posixpath
 import shutil
 import subprocess
 import sys
@@ -12,7 +13,7 @@ from pathlib import Path
 import yaml
 
 from cvlib._cli import book_prose
-from cvlib._cli.book_notebooks import Notebook, execute_all
+from cvlib._cli.book_notebooks import Notebook, execute_all, without_colours
 
 # Not the jupyter-book script, which may be another environment's or not on the path.
 _JUPYTER_BOOK = ("-P", "-c", "from jupyter_book.cli.main import main; main()")
@@ -55,16 +56,17 @@ def build(
         capture_output=True,
         encoding="utf-8",
         errors="replace",
-        env={**os.environ, "NO_COLOR": "1", "PYTHONUTF8": "1"},
+        env={**os.environ, "PYTHONUTF8": "1"},
     )
     if sphinx.returncode:
         # The warnings come first; what follows is Jupyter Book's own traceback.
         said = sphinx.stderr.split("Traceback (most recent call last)")[0] or sphinx.stderr
-        raise PagesError(said.replace(f"{work}{os.sep}", "").strip())
+        raise PagesError(without_colours(said).replace(f"{work}{os.sep}", "").strip())
 
     pages = work / "_build" / "html"
     for name, notebook in book.items():
-        _write(book_prose.standalone(notebook, book), pages / "_sources" / name)  # the download
+        others = {posixpath.relpath(path, posixpath.dirname(name)): book[path] for path in book}
+        _write(book_prose.standalone(notebook, others), pages / "_sources" / name)  # the download
     return pages
 
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import importlib.util
+import logging
 import os
 import re
 import signal
@@ -52,6 +53,11 @@ def read(path: Path) -> Notebook:
     return nbformat.read(path, as_version=4)  # type: ignore[no-untyped-call]
 
 
+def without_colours(text: str) -> str:
+    """Remove the escape codes that a program wrote for a terminal."""
+    return re.sub(r"\x1b\[[\d;]*m", "", text)
+
+
 def execute(path: Path, parameters: Mapping[str, object]) -> Notebook:
     """Return a notebook as run, in an empty temporary folder, with some parameters changed."""
     return execute_all({path: parameters})[path]
@@ -61,6 +67,7 @@ def execute_all(
     jobs: Mapping[Path, Mapping[str, object]], on_done: Callable[[Path], object] = lambda _: None
 ) -> dict[Path, Notebook]:
     """Run notebooks two at a time. The first failure, or Ctrl-C, ends every kernel."""
+    logging.getLogger("papermill").setLevel(logging.CRITICAL)  # its errors are raised as well
     kernels, done = _Kernels(), {}
     # Even one notebook gets a thread: on the main one, nbclient would take over Ctrl-C.
     with tempfile.TemporaryDirectory() as scratch, ThreadPoolExecutor(_AT_ONCE) as pool:
@@ -92,7 +99,7 @@ def _run(path: Path, parameters: Mapping[str, object], manager: type) -> Noteboo
             record_timing=False,
         )
     except papermill.PapermillExecutionError as error:
-        traceback = re.sub(r"\x1b\[[\d;]*m", "", "\n".join(error.traceback))
+        traceback = without_colours("\n".join(error.traceback))
         raise ChapterError(path, error.ename, error.evalue, traceback) from None
     except RuntimeError as error:
         raise ChapterError(path, "a dead kernel", f"{error}. Is there enough memory?") from error

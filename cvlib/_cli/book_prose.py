@@ -47,7 +47,7 @@ def standalone(notebook: Notebook, book: Mapping[str, Notebook] | None = None) -
     """Return a copy whose prose is plain Markdown, as Jupyter and nbconvert expect.
 
     Glued values and figure numbers are written out, and references to other pages become their
-    text. `book` holds the other notebooks by their paths, for values glued there.
+    text. `book` holds the other notebooks by their paths from this one, for values glued there.
     """
     notebook = copy.deepcopy(notebook)
     values = glued(notebook)
@@ -97,7 +97,7 @@ def _outputs(notebook: Notebook, key: str) -> list[Notebook]:
 def _value(target: str, values: Mapping[str, str]) -> str:
     page, separator, rest = target.rpartition("::")
     name, _, form = rest.partition(":")
-    text = values[page.lstrip("/") + separator + name]
+    text = values[page.removeprefix("./") + separator + name]
     if form:
         return html.escape(format(int(text) if form.endswith("d") else float(text), form))
     return literal(text)

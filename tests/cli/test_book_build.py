@@ -1,0 +1,221 @@
+"""``cvlib book`` from end to end, on books of a few cells."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import nbformat
+import psutil
+import pytest
+from bs4 import BeautifulSoup
+
+from cvlib._cli import book, book_notebooks, book_output, main
+
+PARAMETERS = ("code", "seed = 1999  # Seed (0 to 9999)\nN = 100  # Size (4 to 999)", "parameters")
+ONE = [
+    PARAMETERS,
+    (
+        "code",
+        """
+        from cvlib import _chunks, book, plot
+        _chunks._SECONDS_BEFORE_BAR = 0
+        _chunks.run_chunks(abs, range(5), progress="A bar would fail the build")
+        book.glue(half=N / 2, large=N > 200, small=N <= 200, label="<i>$x$")
+        plot.show(plot.subplots()[0], name="empty", alt="No: lines", caption="Axes $a$ <b>.")
+        """,
+    ),
+    ("markdown", "Half is {glue:text}`half:.1f` for {glue:text}`label`; see {numref}`empty`."),
+    ("markdown", "```{note}\n:class: tip\nRead [the next page](two.ipynb).\n```"),
+    ("markdown", "N is large.", "if:large"),
+    ("markdown", "N is small.", "if:small"),
+    ("markdown", "As in the paper.", "if:defaults"),
+]
+TWO = [
+    ("code", "seed = 1999  # Seed (0 to 9999)", "parameters"),
+    ("code", "import sys\nprint(seed, sys.prefix)"),
+    ("markdown", "Any seed: {glue:text}`one.ipynb::half:.0f`.", "if:defaults"),
+]
+
+
+def contents(folder):
+    return {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")}
+
+
+def page(output, name):
+    return BeautifulSoup((output / f"chapters/{name}.html").read_bytes(), "html.parser")
+
+
+def publish(output, text):
+    """Put a book of one page in `output`."""
+    pages = output.parent.with_name(f"pages-{text}")
+    pages.mkdir()
+    (pages / f"{text}.html").write_text(text)
+    book_output.publish(pages, output)
+
+
+@pytest.fixture
+def earlier(tmp_path):
+    publish(tmp_path / "site" / "html", "earlier")
+    return tmp_path / "site" / "html"
+
+
+@pytest.fixture(scope="module")
+def changed(tmp_path_factory, write_book):
+    """A book rerun with other parameters, where a user's own "python3" kernel is a broken one."""
+    folder = tmp_path_factory.mktemp("a {name} with spaces")
+    source = write_book(folder / "{source}", one=ONE, two=TWO)
+    (folder / "kernels/python3").mkdir(parents=True)
+    kernel = {"argv": ["no-such-python"], "display_name": "Other", "language": "python"}
+    (folder / "kernels/python3/kernel.json").write_text(json.dumps(kernel))
+    before = contents(source)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(book, "sources", lambda: source)
+        patch.setenv("JUPYTER_PATH", str(folder))
+        patch.chdir(folder)
+        assert main(["book", "-p", "N", "4e2", "-p", "seed", "7"]) == 0
+    assert contents(source) == before
+    return folder / "_build" / "html"
+
+
+def test_every_page_says_what_changed(changed):
+    for name in ("index", "one", "two"):
+        assert "N = 400; seed = 7" in page(changed, name).select_one(".cvlib-changed").text
+
+
+def test_prose_follows_the_results(changed):
+    text = page(changed, "one").article.text
+    assert "Half is 200.0 for <i>$x$; see Figure 1." in text
+    assert "N is large." in text
+    assert "N is small." not in text
+    assert "As in the paper." not in text
+    assert "Any seed: 200." in page(changed, "two").article.text
+
+
+def test_a_figure_has_its_caption_and_alt_text(changed):
+    figure = page(changed, "one").select_one("figure#empty")
+    assert figure.img["alt"] == "No: lines"
+    assert figure.select_one(".caption-text").text == "Axes $a$ <b>."
+
+
+def test_the_kernel_is_this_python(changed):
+    assert f"7 {sys.prefix}" in page(changed, "two").article.text
+
+
+def test_a_download_reads_well_and_runs(changed):
+    path = changed / "_sources/chapters/one.ipynb"
+    notebook = book_notebooks.read(path)
+    nbformat.validate(notebook)
+    assert [cell.source for cell in notebook.cells if cell.cell_type == "markdown"][1:] == [
+        "Half is 200.0 for &#60;i&#62;&#36;x&#36;; see Figure 1.",
+        "> **Note**\n> \n> Read the next page.",
+        "N is large.",
+    ]
+    assert str(changed.parents[1]) not in path.read_text()
+    assert "Figure 1.</b> Axes" in json.dumps(book_notebooks.execute(path, {}))
+
+
+@pytest.mark.parametrize(
+    ("cell", "message"),
+    [
+        (("code", "1 / 0"), "one.ipynb stopped with ZeroDivisionError"),
+        (("code", "import os\nos._exit(1)"), "one.ipynb stopped with a dead kernel"),
+        (("code", "import warnings\nwarnings.warn('careful')"), "the pages did not build"),
+        (("markdown", "A claim.", "if:undecided"), "no boolean undecided was glued"),
+    ],
+)
+def test_a_failed_build_leaves_the_earlier_book(
+    tmp_path, monkeypatch, capsys, write_book, earlier, cell, message
+):
+    monkeypatch.setattr(book, "sources", lambda: write_book(tmp_path / "source", one=[cell]))
+    before = contents(earlier.parent)
+    assert main(["book", "--output", str(earlier)]) == 1
+    assert message in capsys.readouterr().err.splitlines()[-1]
+    assert contents(earlier.parent) == before
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_an_interrupt_leaves_nothing_behind(tmp_path, write_book, wait_until, earlier, number):
+    """Two chapters that ignore signals are running, and a third is waiting."""
+    started, scratch = tmp_path / "started", tmp_path / "scratch"
+    started.mkdir()
+    scratch.mkdir()
+    stubborn = f"""
+        import os, pathlib, signal, time
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+        pathlib.Path({str(started)!r}, str(os.getpid())).touch()
+        time.sleep(600)
+        """
+    source = write_book(tmp_path / "source", **{name: [("code", stubborn)] for name in "abc"})
+    script = f"""
+import pathlib, signal, sys
+from cvlib._cli import book, main
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits "ignore"
+book.sources = lambda: pathlib.Path({str(source)!r})
+sys.exit(main(["book", "--output", {str(earlier)!r}]))
+"""
+    before, env = contents(earlier.parent), {**os.environ, "TMPDIR": str(scratch)}
+    with subprocess.Popen([sys.executable, "-c", script], env=env, stderr=subprocess.PIPE) as run:
+        try:
+            wait_until(lambda: len(os.listdir(started)) == 2)
+            children = psutil.Process(run.pid).children(recursive=True)
+            run.send_signal(number)
+            complaint = run.communicate(timeout=60)[1]
+        finally:
+            run.kill()
+    assert (run.returncode, complaint) == (130, b"")
+    assert sorted(os.listdir(started)) == sorted(str(child.pid) for child in children)
+    assert not any(child.is_running() for child in children)
+    assert contents(earlier.parent) == before
+    assert not contents(scratch)
+
+
+def test_a_new_book_replaces_an_earlier_one_whole(earlier):
+    publish(earlier, "later")
+    assert sorted(os.listdir(earlier)) == [".cvlib-book", "later.html"]
+    assert os.listdir(earlier.parent) == ["html"]
+
+
+def test_an_interrupt_between_the_renames_restores_the_earlier_book(monkeypatch, earlier):
+    def rename(path, target):
+        if path.name == "new":
+            raise KeyboardInterrupt
+        os.rename(path, target)
+
+    before = contents(earlier.parent)
+    monkeypatch.setattr(Path, "rename", rename)
+    with pytest.raises(KeyboardInterrupt):
+        publish(earlier, "later")
+    assert contents(earlier.parent) == before
+
+
+@pytest.mark.parametrize(
+    ("output", "message"),
+    [
+        ("site", "which cvlib book did not write"),
+        ("site/html", "holds notes.txt"),
+        ("site/html/notes.txt", "is a file"),
+        ("site/html/notes.txt/below", "cannot write in"),
+        (".", "cannot be replaced as a whole"),
+    ],
+)
+def test_other_peoples_files_are_never_replaced(
+    tmp_path, monkeypatch, capsys, write_book, earlier, output, message
+):
+    source = write_book(tmp_path / "source", one=[("code", "1 / 0")])
+    (earlier / "notes.txt").write_text("mine")
+    monkeypatch.setattr(book, "sources", lambda: source)
+    monkeypatch.chdir(tmp_path)
+    before = contents(tmp_path)
+    assert main(["book", "--output", output]) == 2
+    assert message in capsys.readouterr().err
+    assert contents(tmp_path) == before
+
+
+def test_a_missing_extra_is_named(monkeypatch, capsys):
+    monkeypatch.setitem(sys.modules, "papermill", None)
+    assert main(["book"]) == 2
+    assert 'pip install ".[book]"' in capsys.readouterr().err

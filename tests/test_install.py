@@ -1,0 +1,101 @@
+"""Install the project in fresh environments and use it there: ``make test-install``.
+
+These tests need a package index, and take several minutes.
+"""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+import pytest
+import yaml
+from sklearn.datasets import load_iris
+
+pytestmark = pytest.mark.install
+
+ROOT = Path(__file__).parents[1]
+PINNED = ("--quiet", "--constraint", ROOT / "constraints.txt")
+SMALL = ("-p", "N", "30", "-p", "W", "2e1", "-p", "V", "3", "-p", "seed", "7")
+OTHER_GROUPS = """
+simulation: 1
+means: [[0, 0], [1, 2], [3, 0]]
+covariances: [[[1, 0], [0, 2]], [[2, 0.5], [0.5, 1]], [[1, 0], [0, 1]]]
+priors: [0.2, 0.3, 0.5]
+"""
+RUN_DOWNLOADS = """
+from pathlib import Path
+from cvlib._cli.book_notebooks import execute_all
+print(len(execute_all({path: {} for path in Path("book/_sources").rglob("*.ipynb")})))
+"""
+
+
+@pytest.fixture
+def run(tmp_path):
+    """Return a function that runs a program of a new environment, which is not on the path."""
+    venv.create(tmp_path / "env", with_pip=True)
+    load_iris(as_frame=True).frame.to_csv(tmp_path / "iris.csv", index=False)
+    env = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+
+    def run(program, *words, status=0):
+        command = [tmp_path / "env" / "bin" / program, *words]
+        done = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True)
+        assert done.returncode == status, done.stdout + done.stderr
+        return done.stderr if status else done.stdout
+
+    yield run
+    shutil.rmtree(tmp_path / "env")  # a gigabyte
+
+
+def check_error(run):
+    answer = json.loads(run("cvlib", "error", "iris.csv", "--label", "target", "--json"))
+    assert answer["leave_one_out"]["qda"] == pytest.approx(4 / 150)
+
+
+def check_report_and_book(run, folder, *parameters):
+    """Return the front page."""
+    run("cvlib", "report", "iris.csv", "--label", "target", "--output", "report.html")
+    assert "data:image/png" in (folder / "report.html").read_text("utf-8")
+    run("cvlib", "book", "--output", "book", *parameters)
+    return (folder / "book" / "chapters" / "index.html").read_text("utf-8")
+
+
+def test_a_wheel_without_and_with_the_extra(run, tmp_path):
+    pip_wheel = [sys.executable, "-m", "pip", "wheel", "--quiet", "--no-deps", ROOT]
+    subprocess.run(pip_wheel, cwd=tmp_path, check=True)
+    (wheel,) = tmp_path.glob("*.whl")
+
+    run("pip", "install", *PINNED, wheel)
+    package = Path(run("python", "-c", "import cvlib.paper; print(*cvlib.__path__)").strip())
+    assert package.is_relative_to(tmp_path.resolve())
+    assert (package / "py.typed").is_file()
+    check_error(run)
+    assert "[book]" in run("cvlib", "book", status=2)
+    assert "[book]" in run("cvlib", "report", "iris.csv", "--label", "target", status=2)
+
+    run("pip", "install", *PINNED, f"{wheel}[book]")
+    assert "N = 30; W = 20; V = 3; seed = 7" in check_report_and_book(run, tmp_path, *SMALL)
+    chapters = len(list(ROOT.glob("chapters/**/*.ipynb")))
+    assert int(run("python", "-c", RUN_DOWNLOADS)) == chapters
+
+
+def test_git(run, tmp_path):
+    run("pip", "install", *PINNED, f"cv-error-rates[book] @ git+{ROOT.as_uri()}")
+    check_error(run)
+    (tmp_path / "groups.yml").write_text(OTHER_GROUPS)
+    front = check_report_and_book(run, tmp_path, "-f", "groups.yml", "-p", "V", "5")
+    assert "priors = [0.2, 0.3, 0.5]" in front
+
+
+def test_the_pip_section_of_the_conda_environment(run, tmp_path):
+    """Conda writes that section to a file beside environment.yml, and hands it to pip."""
+    subprocess.run(["git", "clone", "--quiet", ROOT, "clone"], cwd=tmp_path, check=True)
+    section = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"][-1]["pip"]
+    (tmp_path / "clone" / "section.txt").write_text("\n".join(section))
+    pip = [tmp_path / "env" / "bin" / "pip", "install", "--quiet", "-r", "section.txt"]
+    subprocess.run(pip, cwd=tmp_path / "clone", check=True)
+    check_error(run)
+    assert "seed: 1999" in run("cvlib", "book", "--list")
