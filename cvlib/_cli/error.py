@@ -2,7 +2,6 @@
 
 import argparse
 import json
-import math
 import shutil
 import sys
 import textwrap
@@ -11,8 +10,9 @@ from typing import Any
 
 from cvlib._cli import options
 from cvlib._error_rate import error_rate
-from cvlib._estimate import AccuracyWarning, Estimate
+from cvlib._estimate import AccuracyWarning
 from cvlib._rules import lda, projection
+from cvlib._wording import disagreement, with_interval
 
 _RULE_NAMES = {"qda": "QDA", "lda": "LDA", "projection": "projection"}
 
@@ -25,7 +25,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     """Print the answer."""
-    answer = _answer(arguments)
+    try:
+        answer = _answer(arguments)
+    except ValueError as error:
+        raise ValueError(options.in_command_terms(str(error))) from None
     print(json.dumps(answer, indent=2, allow_nan=False) if arguments.json else _as_text(answer))
     return 0
 
@@ -46,7 +49,7 @@ def _answer(arguments: argparse.Namespace) -> dict[str, Any]:
             for rule in (() if table else (lda, projection))
         }
     cautions = list(dict.fromkeys(str(warning.message) for warning in caught))
-    disagreement = _disagreement(bayes, left_out["qda"]) if table else None
+    conflict = disagreement(bayes, left_out["qda"]) if table else None
     labels = [str(label) for label in groups.labels]
     counts = table.y.value_counts(sort=False).tolist() if table else [None] * len(groups)
     return {
@@ -68,32 +71,14 @@ def _answer(arguments: argparse.Namespace) -> dict[str, Any]:
         "leave_one_out_intervals": _intervals(left_out),
         "model_errors": {rule: result.value for rule, result in simpler.items()},
         "model_error_intervals": _intervals(simpler),
-        "disagrees": disagreement is not None,
+        "disagrees": conflict is not None,
         "notes": table.notes if table else [],
-        "warnings": [disagreement, *cautions] if disagreement else cautions,
+        "warnings": [conflict, *cautions] if conflict else cautions,
     }
 
 
 def _intervals(results: dict[str, Any]) -> dict[str, tuple[float, float]]:
     return {rule: result.confidence_interval() for rule, result in results.items()}
-
-
-def _disagreement(bayes: Estimate, left_out: Estimate) -> str | None:
-    """Say so if the two 95% intervals have no point in common."""
-    (low, high), (lowest, highest) = bayes.confidence_interval(), left_out.confidence_interval()
-    if low <= highest and lowest <= high:
-        return None
-    verdict = (
-        "The model is too optimistic: the groups are not normal, or there are too few rows for "
-        "so many features."
-        if high < lowest
-        else "The model is too pessimistic: outliers, skewness or shrinkage widen its groups."
-    )
-    return (
-        f"The fitted model's error ({_percent(bayes.value)}) and QDA's leave-one-out error "
-        f"({_percent(left_out.value)}) disagree by more than chance. {verdict} "
-        "Trust leave-one-out."
-    )
 
 
 def _as_text(answer: dict[str, Any]) -> str:
@@ -114,7 +99,7 @@ def _as_text(answer: dict[str, Any]) -> str:
         lines.append(f"Shrinkage: {answer['shrinkage']:g}")
     if answer["rows_dropped"]:
         lines.append(f"Rows left out: {answer['rows_dropped']:,}")
-    rate = _rate(answer["bayes_error"], *answer["confidence_interval"])
+    rate = with_interval(answer["bayes_error"], *answer["confidence_interval"])
     how = f"by {answer['method']}, from {answer['draws']:,} draws" if answer["draws"] else "exact"
     lines += ["", f"Bayes error of the {'fitted ' * fitted}model: {rate}, {how}"]
     if fitted:
@@ -126,7 +111,9 @@ def _as_text(answer: dict[str, Any]) -> str:
     else:
         lines += ["", "Error of simpler rules under the model:"]
         rates, intervals = answer["model_errors"], answer["model_error_intervals"]
-    lines += [f"  {_RULE_NAMES[rule]:<11}{_rate(rates[rule], *intervals[rule])}" for rule in rates]
+    lines += [
+        f"  {_RULE_NAMES[rule]:<11}{with_interval(rates[rule], *intervals[rule])}" for rule in rates
+    ]
     basis = "on standardised features" if fitted else "in the units and group order of the file"
     lines.append(f"  The projection is the line of the paper's eq. (12), {basis}.")
     remarks = [f"Note: {note}" for note in answer["notes"]]
@@ -138,15 +125,3 @@ def _as_text(answer: dict[str, Any]) -> str:
         textwrap.fill(printable(line), width, subsequent_indent="  ", break_on_hyphens=False)
         for line in lines
     )
-
-
-def _rate(value: float, low: float, high: float) -> str:
-    """Return a rate with as many digits as tell the ends of its interval apart."""
-    if low == high:
-        return _percent(value, 4)
-    digits = min(max(3, 1 + math.ceil(math.log10(high / (high - low)))), 12)
-    return "{} (95% interval {} to {})".format(*(_percent(x, digits) for x in (value, low, high)))
-
-
-def _percent(rate: float, digits: int = 3) -> str:
-    return f"{100 * rate:#.{digits}g}".rstrip(".") + "%" if rate else "0%"

@@ -104,6 +104,7 @@ def priors(words: Sequence[str] | None, labels: Sequence[object]) -> list[float]
 def in_command_terms(message: str) -> str:
     """Reword a message of the library for someone who has options rather than arguments."""
     message = re.sub(r"^[Xy]: ", "", message)
+    message = re.sub(r"method='(\w+)'", r"--method \1", message)
     return message.replace("shrinkage such as 0.1", "shrinkage, such as --shrinkage 0.1")
 
 

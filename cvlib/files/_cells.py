@@ -13,8 +13,16 @@ import pandas as pd
 from cvlib._types import Array
 from cvlib.files._layout import Layout
 from cvlib.files._limits import require_within
-from cvlib.files._numbers import is_ambiguous, is_number, parse_number
+from cvlib.files._numbers import MISSING_NUMBERS, is_ambiguous, is_number, parse_number
 from cvlib.files._words import quoted, rows_named, tidy
+
+# With these known to pandas, a column with gaps arrives as numbers, many times faster than as text.
+_COMMON_GAPS = [
+    spelling + padding
+    for word in ("", *MISSING_NUMBERS)
+    for spelling in {word, word.lower(), word.upper()}
+    for padding in ("", " ")
+]
 
 
 @dataclass(frozen=True)
@@ -70,7 +78,9 @@ def _parsed(
     for _ in range(10):
         require_within(width, "columns", "save only those that you need")
         require_within(width * lines, "cells", "save only the columns that you need")
-        absent: dict[Any, list[str]] = {j: ["", "NA"] for j in range(width)} | {label: [""]}
+        absent: dict[Any, list[str]] = {
+            j: _COMMON_GAPS if j < layout.width and j != label else [""] for j in range(width)
+        }
         stream = io.BytesIO(data)
         stream.seek(layout.offset)
         try:
@@ -83,7 +93,6 @@ def _parsed(
                     names=range(width),
                     dtype={label: object},
                     decimal=decimal,
-                    float_precision="round_trip",
                     keep_default_na=False,
                     na_values=absent,
                     skip_blank_lines=False,
@@ -109,10 +118,7 @@ def _filled(series: pd.Series) -> Array:
 
 def _refuse_overlong(rows: Array, filled: Array, layout: Layout) -> None:
     """A cell too many shifts the others into the wrong columns."""
-    width = len(layout.names)
-    if not width:
-        lengths = [len(row) for row in layout.head[layout.start :] if any(row)]
-        width = max(set(lengths), key=lengths.count)
+    width = layout.width
     overlong = rows[filled[:, width:].any(axis=1)]
     if len(overlong):
         raise ValueError(

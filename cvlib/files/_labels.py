@@ -72,6 +72,8 @@ def refuse_lone_rows(labels: pd.Series, column: str) -> None:
     if len(lone := np.flatnonzero(np.bincount(codes) == 1)):
         rows = labels.index[codes == lone[0]].to_numpy()
         advice = " ".join(lookalikes(labels)) or "Correct its label or remove it."
+        if rows[0] == labels.index[0]:
+            advice += f" If that row is the header, say so with --header {rows[0]}."
         raise ValueError(
             f"group {quoted(names[lone[0]])} has only one row ({rows_named(rows)}), "
             f"too few for a covariance. {advice}"

@@ -6,6 +6,7 @@ import itertools
 import re
 from collections import Counter
 from dataclasses import dataclass
+from functools import cached_property
 
 from cvlib.files._limits import require_within
 from cvlib.files._numbers import MISSING_NUMBERS, is_number
@@ -27,6 +28,12 @@ class Layout:
     start: int  # the first row of data
     offset: int  # the byte at which that row begins
     names: list[str]  # one a column; empty where there is none
+
+    @cached_property
+    def width(self) -> int:
+        """The number of cells that a row should have."""
+        lengths = Counter(len(row) for row in self.head[self.start :] if any(row))
+        return len(self.names) or max(lengths, key=lengths.__getitem__, default=0)
 
 
 def holds_data(row: list[str]) -> bool:
@@ -133,8 +140,9 @@ def _header_row(head: Rows, body: Rows, numeric: list[int], label: str | None) -
     for i, row in enumerate(head[: first + 1]):
         names = {cell for cell in row if cell.casefold() not in _MISSING} - {"#"}
         words = [cell for cell in names if not is_number(cell)]
-        wordy = i < first and 2 * len(words) > width and not any(counts[cell] for cell in words)
-        if (wordy or names_label(row) or numbers_columns(row)) and (len(names) > 1 or width == 2):
+        wordy = i < first and 2 * len(words) > width
+        unlike_data = (wordy or numbers_columns(row)) and not any(counts[cell] for cell in words)
+        if (unlike_data or names_label(row)) and (len(names) > 1 or width == 2):
             ranks[i] = (names_label(row), -abs(len(names) - width), i)
     return max(ranks, key=ranks.__getitem__, default=None)
 
@@ -144,12 +152,11 @@ def _numbers_in(row: list[str], columns: list[int]) -> int:
 
 
 def _is_observation(row: list[str], numeric: list[int], repeated: set[str]) -> bool:
+    if repeated.intersection(row):
+        return True
     if sum(map(bool, row)) < 2:
         return False
-    numbers = _numbers_in(row, numeric)
-    if row[0].startswith("#") and row[0] not in repeated:
-        return numbers == len(numeric)
-    return bool(numbers or repeated.intersection(row))
+    return _numbers_in(row, numeric) >= (len(numeric) if row[0].startswith("#") else 1)
 
 
 def _names(header: list[str], body: Rows) -> list[str]:

@@ -10,7 +10,7 @@ from cvlib.files._columns import find_column, find_columns, only_label_column
 from cvlib.files._layout import Layout, find_layout, find_separator, head_lines
 from cvlib.files._limits import LIMITS, require_within
 from cvlib.files._model import is_model, parse_model
-from cvlib.files._numbers import decimal_mark
+from cvlib.files._numbers import decimal_mark, is_number
 from cvlib.files._table import Table, make_table
 from cvlib.files._text import as_utf8
 from cvlib.files._words import printable, quoted, rows_named
@@ -152,6 +152,11 @@ def _layout_notes(layout: Layout, header: int | None) -> list[str]:
     notes = []
     if layout.header is None and header is None:
         notes.append("Found no header, so the columns are numbered; --header names its row.")
+    if layout.header is not None and header is None and any(map(is_number, layout.names)):
+        notes.append(
+            f"Took row {layout.header + 1} for the header, though it holds numbers; "
+            "--header 0 says that there is none."
+        )
     skipped = [i for i in range(layout.start) if i != layout.header and any(layout.head[i])]
     if skipped:
         first = quoted(" ".join(filter(None, layout.head[skipped[0]])))

@@ -1,0 +1,224 @@
+import argparse
+import json
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import stats
+from sklearn import datasets
+
+import cvlib
+from cvlib._cli import error, main, report
+from cvlib._wording import disagreement
+
+
+def frame(name):
+    data = getattr(datasets, f"load_{name}")(as_frame=True)
+    return data.data.assign(species=data.target_names[data.target])
+
+
+IRIS = frame("iris")
+FEATURES = list(IRIS.columns[:4])
+MANUAL = (Path(__file__).parents[2] / "chapters/reference/command-line.md").read_text("utf-8")
+
+
+@pytest.fixture
+def run(tmp_path, capsys):
+    """Run the command on a table or on text, and return its status, output and message."""
+
+    def run(content, *options, name="data.csv"):
+        text = content if isinstance(content, str) else content.to_csv(index=False)
+        (tmp_path / name).write_text(text, "utf-8")
+        return main(["error", str(tmp_path / name), *options]), *capsys.readouterr()
+
+    return run
+
+
+@pytest.fixture
+def answer(run):
+    def answer(content, *options, **name):
+        status, output, message = run(content, "--json", *options, **name)
+        assert (status, message) == (0, "")
+        return json.loads(output)
+
+    return answer
+
+
+def test_iris_against_scikit_learn_and_counting(answer):
+    result = answer(IRIS, "--label", "species")
+    assert result["groups"] == {"setosa": 50, "versicolor": 50, "virginica": 50}
+    assert (result["features"], result["rows_dropped"]) == (FEATURES, 0)
+    assert [result["leave_one_out"][rule] for rule in ("qda", "lda")] == [4 / 150, 3 / 150]
+    assert (result["disagrees"], result["warnings"], result["notes"]) == (False, [], [])
+    normals = [
+        stats.multivariate_normal(rows.mean(), rows.cov(), seed=k)
+        for k, (_, rows) in enumerate(IRIS[FEATURES].groupby(IRIS.species))
+    ]
+    draws = np.array([normal.rvs(100_000) for normal in normals])
+    missed = np.argmax([normal.logpdf(draws) for normal in normals], axis=0).T != [0, 1, 2]
+    spread = np.hypot(stats.sem(missed, axis=None), result["standard_error"])
+    assert result["bayes_error"] == pytest.approx(missed.mean(), abs=4 * spread)
+
+
+@pytest.mark.parametrize("options", [(), ("--shrinkage", "0.2")])
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda X: X * 0.1,
+        lambda X: X * 1e-8,
+        lambda X: X + 1e8,
+        lambda X: X * [1e-100, 1, 1e6, 1e100],
+        lambda X: X.sample(frac=1, random_state=0),
+        lambda X: X[::-1],
+    ],
+)
+def test_units_and_row_order_change_nothing(answer, change, options):
+    expected = answer(IRIS, *options)
+    result = answer(change(IRIS[FEATURES]).assign(species=IRIS.species), *options)
+    assert result["leave_one_out"] == expected["leave_one_out"]
+    assert result["bayes_error"] == pytest.approx(expected["bayes_error"], rel=1e-5)
+
+
+def test_breast_cancer_is_called_optimistic(run, answer):
+    assert answer(frame("breast_cancer"))["disagrees"]
+    output = run(frame("breast_cancer"))[1]
+    assert "disagree by more than chance. The model is too optimistic" in output
+    assert "standardised" in output
+
+
+def test_normal_data_rarely_raise_the_warning():
+    rng, y = np.random.default_rng(0), np.repeat([0, 1], 100)
+    alarms = 0
+    for _ in range(100):
+        X = rng.standard_normal((200, 3)) + y[:, None]
+        bayes = cvlib.error_rate(cvlib.Groups.fit(X, y))
+        alarms += disagreement(bayes, cvlib.leave_one_out(X, y)) is not None
+    assert alarms <= 5
+
+
+def test_an_outlier_makes_the_model_pessimistic():
+    x, y = np.r_[np.linspace(0, 1, 200), -50, np.linspace(3, 4, 200), 54], np.repeat([0, 1], 201)
+    bayes = cvlib.error_rate(cvlib.Groups.fit(x, y))
+    assert "too pessimistic" in disagreement(bayes, cvlib.leave_one_out(x, y))
+
+
+@pytest.mark.parametrize(
+    "priors", ["0.2 0.3 0.5", "1/5,3/10,1/2", "virginica=.5 setosa=.2 versicolor=.3"]
+)
+def test_priors(answer, priors):
+    result = answer(IRIS, "--priors", *priors.split())
+    assert result["priors"] == {"setosa": 0.2, "versicolor": 0.3, "virginica": 0.5}
+    expected = cvlib.leave_one_out(IRIS[FEATURES], IRIS.species, priors=[0.2, 0.3, 0.5])
+    assert result["leave_one_out"]["qda"] == expected.value
+
+
+def test_method_tolerance_and_seed(answer):
+    options = ("--method", "naive", "--atol", "1e-3")
+    first, again = answer(IRIS, *options), answer(IRIS, *options)
+    assert first == again
+    assert first["method"] == "naive"
+    assert 0 < first["confidence_interval"][1] - first["bayes_error"] <= 1e-3
+    assert answer(IRIS, *options, "--seed", "7")["bayes_error"] != first["bayes_error"]
+
+
+def test_model_against_the_paper(answer, run):
+    model = "means: [[0, 0], [2, 0]]\ncovariances: [[[1, 0], [0, 1]], [[1, .5], [.5, 1]]]"
+    result = answer(model, name="m.yaml")
+    assert result["bayes_error"] == pytest.approx(0.1497, abs=1e-4)
+    assert result["model_errors"]["projection"] == pytest.approx(stats.norm.cdf(-1))
+    assert (result["standard_error"], result["leave_one_out"]) == (0, {})
+    assert "14.96%, exact" in run(model, name="m.yaml")[1]
+    assert answer(model, "--priors", "1", "0", name="m.yaml")["bayes_error"] == 0
+
+
+def test_what_is_left_out_is_said(run, answer):
+    table = IRIS.assign(id=range(150), site="a")
+    table.iloc[3, 0] = np.nan
+    result = answer(table, "--label", "species")
+    assert (result["rows_dropped"], result["dropped_row_numbers"]) == (1, [5])
+    assert list(result["columns_dropped"]) == ["id", "site"]
+    assert all(note in run(table, "--label", "species")[1] for note in result["notes"])
+
+
+def test_terminal_codes_are_spelled_out(run):
+    assert r"\x1b[2J" in run(IRIS.replace("setosa", "\x1b[2J"))[1]
+
+
+SINGULAR = {
+    "constant in a group": IRIS.assign(extra=IRIS.iloc[:, 0] ** 2 * (IRIS.species != "setosa")),
+    "duplicate": IRIS.assign(extra=IRIS.iloc[:, 0]),
+    "one-hot": IRIS.assign(extra=IRIS.index % 2, other=1 - IRIS.index % 2),
+    "d + 1 rows": IRIS.drop(index=[*range(4), *range(9, 50)]),
+}
+
+
+@pytest.mark.parametrize("case", SINGULAR)
+def test_singular_data_need_shrinkage(run, answer, case):
+    status, _, message = run(SINGULAR[case])
+    assert status == 2
+    assert re.search(r"group '\w+'.*--shrinkage 0.1", message)
+    assert "'extra'" in message or "extra" not in SINGULAR[case]
+    assert answer(SINGULAR[case], "--shrinkage", "0.1")["leave_one_out"]["qda"] < 0.1
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ("--priors 0.3 0.3 0.3", "must sum to 1, not 0.9"),
+        ("--priors 0.5 0.5", "each of the 3 groups"),
+        ("--priors a=1 b=0 c=0", "no LABEL=P for 'setosa'"),
+        ("--priors nan 1/0 1", "from 0 to 1"),
+        ("--shrinkage 2", "from 0 to 1"),
+        ("--rtol 0", "above 0"),
+        ("--seed -1", "whole number"),
+        ("--method best", "invalid choice"),
+        ("--method exact", "--method auto"),
+        ("--lable species", "unrecognized"),
+    ],
+)
+def test_bad_options_are_one_message(run, options, cause):
+    status, output, message = run(IRIS, *options.split())
+    assert (status, output, message.count("\n")) == (2, "", 1)
+    assert cause in message
+
+
+@pytest.mark.parametrize("words", [[], ["errors"], ["error"], ["error", "."], ["error", "no.csv"]])
+def test_bad_commands_are_one_message(capsys, words):
+    assert main(words) == 2
+    assert capsys.readouterr().err.count("\n") == 1
+
+
+def test_interruption_is_quiet(run, monkeypatch):
+    def interrupt(*_, **__):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(error, "error_rate", interrupt)
+    assert run(IRIS) == (130, "", "")
+
+
+def test_from_a_pipe_without_the_books_tools():
+    script = (
+        "import runpy, sys;"
+        "sys.modules.update(dict.fromkeys(['matplotlib', 'papermill', 'markdown_it']));"
+        "runpy.run_module('cvlib', run_name='__main__')"
+    )
+
+    def command(name):
+        words = [sys.executable, "-c", script, name, "/dev/stdin"]
+        return subprocess.run(words, input=IRIS.to_csv(), capture_output=True, text=True)
+
+    assert "2.67%" in command("error").stdout
+    refusal = command("report")
+    assert (refusal.returncode, "[book]" in refusal.stderr) == (2, True)
+
+
+def test_the_manual_has_every_option_and_key(answer):
+    for command in (error, report):
+        command.add_arguments(parser := argparse.ArgumentParser(add_help=False))
+        for option in re.findall(r"--[a-z]+", parser.format_help()):
+            assert f"`{option}" in MANUAL
+    for key in answer(IRIS):
+        assert f"`{key}`" in MANUAL
