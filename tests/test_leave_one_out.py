@@ -1,0 +1,204 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
+from sklearn.datasets import load_digits, load_iris, load_wine
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis, QuadraticDiscriminantAnalysis
+from sklearn.model_selection import LeaveOneOut, cross_val_predict
+
+import cvlib
+from cvlib import Groups, _leave_one_out, leave_one_out
+from cvlib._downdates import RULES, Downdates, left_out_choices
+from cvlib._eigenvector import updated_leading_vectors
+from cvlib._moments import summarise
+
+IRIS = load_iris(return_X_y=True)
+
+every_rule = pytest.mark.parametrize("rule", RULES)
+
+
+def refit(X, y, rule, row, **options):
+    return getattr(cvlib, rule)(Groups.fit(np.delete(X, row, 0), np.delete(y, row), **options))
+
+
+def assert_equals_refitting(X, y, rule, rows=None, **options):
+    rows = range(len(y)) if rows is None else rows
+    expected = [refit(X, y, rule, row, **options).predict(X[[row]])[0] for row in rows]
+    assert_array_equal(leave_one_out(X, y, rule, **options).predictions[rows], expected)
+
+
+def overlapping(seed, counts, d):
+    rng = np.random.default_rng(seed)
+    y = rng.permutation(np.repeat(range(len(counts)), counts))
+    spreads, means = rng.uniform(0.5, 2, (len(counts), d)), rng.normal(size=(len(counts), d))
+    return rng.normal(size=(len(y), d)) * spreads[y] + means[y], y
+
+
+@pytest.mark.parametrize(
+    ("rule", "peer", "missed"),
+    [
+        ("qda", QuadraticDiscriminantAnalysis(), [69, 71, 84, 134]),
+        ("lda", LinearDiscriminantAnalysis(), [71, 84, 134]),
+    ],
+)
+def test_iris_against_scikit_learn(rule, peer, missed):
+    X, y = IRIS
+    result = leave_one_out(X, y, rule)
+    assert (np.flatnonzero(result.predictions != y) + 1).tolist() == missed
+    assert (result.value, result.n) == (len(missed) / 150, 150)
+    assert_array_equal(result.predictions, cross_val_predict(peer, X, y, cv=LeaveOneOut()))
+
+
+@every_rule
+def test_wine_against_refitting(rule):
+    assert_equals_refitting(*load_wine(return_X_y=True), rule)
+
+
+@every_rule
+@pytest.mark.parametrize("d", [1, 2, 5])
+@pytest.mark.parametrize("shrinkage", [0, 1e-6, 0.3, 1])
+@pytest.mark.parametrize("priors", [None, [0.6, 0, 0.1, 0.3]])
+def test_small_groups_against_refitting(rule, d, shrinkage, priors):
+    X, y = overlapping(d, [d + 2, d + 3, 12, 9], d)
+    assert_equals_refitting(X, y, rule, priors=priors, shrinkage=shrinkage)
+
+
+@every_rule
+@pytest.mark.parametrize("shrinkage", [0, 0.3])
+def test_scores_against_refitting(rule, shrinkage):
+    """The bounds hold the refitted scores, and without shrinkage they are those scores."""
+    X, y = overlapping(0, [9, 14, 11], 4)
+    moments, residuals = summarise(X, y)
+    for group, r in enumerate(residuals):
+        lowest, highest = Downdates(moments, None, shrinkage).scores(rule, group, r)
+        for i, row in enumerate(np.flatnonzero(y == group)):
+            scores = 2 * refit(X, y, rule, row, shrinkage=shrinkage).scores(X[row])[0]
+            # Some shift, common to the groups, must put every score between its bounds.
+            assert (lowest[:, i] - scores).max() <= (highest[:, i] - scores).min() + 1e-9
+        assert (shrinkage and rule != "projection") or np.array_equal(lowest, highest)
+
+
+@every_rule
+def test_digits_against_refitting(rule):
+    X, y = load_digits(return_X_y=True)
+    alone = np.flatnonzero(X[:, np.count_nonzero(X, axis=0) == 1].any(axis=1))
+    assert alone.size  # rows without which a pixel is constant
+    assert_equals_refitting(X, y, rule, [*alone, *range(0, len(y), 30)], shrinkage=0.1)
+
+
+@every_rule
+def test_more_features_than_rows_against_refitting(rule):
+    assert_equals_refitting(*overlapping(1, [3, 8, 10], 40), rule, shrinkage=0.2)
+
+
+@every_rule
+@pytest.mark.parametrize("shrinkage", [0, 0.2])
+def test_a_wild_outlier_against_refitting(rule, shrinkage):
+    X, y = overlapping(2, [15, 15], 3)
+    X[0, 1] = 1e12
+    assert_equals_refitting(X, y, rule, shrinkage=shrinkage)
+
+
+@every_rule
+def test_exact_ties_against_refitting(rule):
+    X = np.array([0, 1, 2, 3, 2, 3, 4, 5, 4, 5, 6, 7, 3, 4])[:, None] / 10
+    assert_equals_refitting(X, np.array([0] * 4 + [1] * 4 + [2] * 4 + [0, 2]), rule)
+
+
+@every_rule
+def test_the_path_for_large_samples_against_refitting(rule, monkeypatch):
+    monkeypatch.setattr(_leave_one_out, "_SMALL", 0)
+    monkeypatch.setattr(_leave_one_out, "_BLOCK", 1)
+    assert_equals_refitting(*overlapping(3, [270, 30], 3), rule, shrinkage=0.5)
+    assert_equals_refitting(*overlapping(3, [6, 9], 3), rule, shrinkage=0.5)
+
+
+@every_rule
+def test_a_large_sample_needs_few_refits(rule, monkeypatch):
+    refits = []
+    monkeypatch.setattr(_leave_one_out, "_refit", lambda *_: refits.append(1) or 0)
+    leave_one_out(*overlapping(4, [20_000] * 3, 6), rule, shrinkage=0.1)
+    assert len(refits) < 100
+
+
+@pytest.mark.parametrize("d", [1, 2, 3, 12])
+@pytest.mark.parametrize("size", [0, 1e-3, 0.1, 10])
+@pytest.mark.parametrize("gap", [0, 1e-6, 1])
+def test_updated_eigenvectors_against_lapack(d, size, gap):
+    rng = np.random.default_rng(d)
+    turn = np.linalg.qr(rng.normal(size=(d, d)))[0]
+    square = turn * [1 + gap, 1, *rng.uniform(size=d)][:d] @ turn.T
+    r, w = size * rng.normal(size=(2, d, 200))
+    update = r.T[:, :, None] * w.T[:, None]
+    matrices = square + update + update.mT
+    v = updated_leading_vectors(square, r, w).T[..., None]
+    assert_allclose(np.linalg.norm(v, axis=1), 1)
+    largest = np.linalg.eigvalsh(matrices)[:, -1, None, None]
+    assert_allclose(matrices @ v, largest * v, atol=1e-11 * (1 + size**2))
+
+
+@pytest.mark.parametrize("d", [2, 3])
+def test_many_samples_at_once_against_one_at_a_time(d):
+    y, priors = np.arange(30) % 3, np.array([0.5, 0.3, 0.2])
+    samples = np.random.default_rng(0).normal(size=(2, 2, 30, d)) * (1 + y[:, None]) + y[:, None]
+    choices = left_out_choices(samples, y, priors)
+    for index in np.ndindex(2, 2):
+        X = samples[index]
+        for rule in RULES:
+            expected = leave_one_out(X, y, rule, priors=priors).predictions
+            assert_array_equal(choices[rule][index], expected)
+        for row in range(30):
+            fitted = refit(X, y, "projection", row, priors=priors)
+            normals = stats.norm(fitted.model.means.ravel(), fitted.model.covariances.ravel())
+            scores = np.log(priors) + normals.logpdf(X[row] @ fitted.view)
+            assert choices["projection_as_published"][index][row] == scores.argmax()
+
+
+@pytest.mark.parametrize(("rows", "missed"), [(100, 0), (150, 4)])
+def test_interval_against_scipy(rows, missed):
+    result = leave_one_out(IRIS[0][:rows], IRIS[1][:rows])
+    assert_allclose(
+        result.confidence_interval(0.9), stats.binomtest(missed, rows).proportion_ci(0.9)
+    )
+    assert result.standard_error > 0
+
+
+def test_priors_weight_the_groups_errors():
+    X, y = IRIS
+    result = leave_one_out(X, y, priors=[0.1, 0.1, 0.8])
+    rates = (result.predictions != y).reshape(3, 50).mean(axis=1)
+    assert result.value == pytest.approx(rates @ [0.1, 0.1, 0.8])
+
+
+@pytest.mark.parametrize("priors", [None, [0.5, 0.5]])
+def test_interval_covers_the_fitted_rules_exact_error(priors):
+    rng, y, runs = np.random.default_rng(0), np.repeat([0, 1], [25, 100]), 300
+    truth = Groups([0, 2], [1, 1], priors or [0.2, 0.8])
+    covered = 0
+    for X in rng.normal(2 * y, size=(runs, len(y))):
+        low, high = leave_one_out(X, y, priors=priors).confidence_interval()
+        rule = cvlib.qda(Groups.fit(X, y, priors=priors))
+        covered += low <= cvlib.error_rate(truth, rule).value <= high
+    assert covered >= stats.binom.ppf(1e-4, runs, 0.95)
+
+
+@every_rule
+def test_groups_too_small_to_lose_a_row(rule):
+    X, y = overlapping(0, [10, 4], 3)
+    with pytest.raises(ValueError, match=r"group 1 has 4 rows.*at least 5.*shrinkage"):
+        leave_one_out(X, y, rule)
+    with pytest.raises(ValueError, match=r"group 0 has 2 rows.*at least 3"):
+        leave_one_out(*overlapping(0, [2, 9], 3), rule, shrinkage=0.5)
+
+
+@every_rule
+def test_a_row_without_which_a_covariance_is_singular(rule):
+    X, y = IRIS[0].copy(), IRIS[1]
+    X[51:100, 2] = 4
+    with pytest.raises(ValueError, match=r"row 50 .* feature 2 .* constant within group 1"):
+        leave_one_out(X, y, rule)
+
+
+def test_bad_rule():
+    with pytest.raises(ValueError, match="rule must be 'qda', 'lda' or 'projection'"):
+        leave_one_out(*IRIS, "knn")
