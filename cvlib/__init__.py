@@ -1,5 +1,6 @@
 """Error rates of Gaussian classifiers: exact where possible, honest Monte Carlo elsewhere."""
 
+from cvlib import montecarlo, paper
 from cvlib._best_projection import BestProjection, best_projection
 from cvlib._error_rate import confusion_matrix, error_rate
 from cvlib._estimate import AccuracyWarning, Estimate
@@ -19,6 +20,8 @@ __all__ = [
     "error_rate",
     "lda",
     "leave_one_out",
+    "montecarlo",
+    "paper",
     "projection",
     "qda",
 ]

@@ -30,7 +30,7 @@ class ChiSquare(NamedTuple):
     def of(cls, A: Array, b: Array, c: float) -> "ChiSquare":
         """Diagonalise z'Az + b'z + c."""
         if not A.any():
-            return cls(np.zeros(1), np.linalg.norm(b, keepdims=True), float(c))
+            return cls(np.zeros(1), np.array([np.linalg.norm(b)]), float(c))
         weights, axes = np.linalg.eigh(A)
         return cls(weights, b @ axes, float(c))
 

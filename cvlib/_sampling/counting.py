@@ -90,7 +90,7 @@ class Controlled(Sampler):
             misses = outscoring(self.problem.scores(points), source).any(axis=0)
             controls = outscoring(self.control(points), source)
             if len(means) == 1:
-                controls = controls.any(axis=0, keepdims=True)
+                controls = np.atleast_2d(controls.any(axis=0))
             return cross_fitted(misses.astype(float), controls.T.astype(float), means)
 
         return values

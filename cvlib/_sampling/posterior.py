@@ -20,22 +20,22 @@ from cvlib._sampling.problem import Integrand, Problem, Sampler
 from cvlib._types import Array
 
 _NEGLIGIBLE_SHARE = 1e-12
-_PAIRS_ACCURACY = 1e-10
 
 
 class Posterior(Sampler):
     """The posterior probability of the groups not chosen, at draws from the groups."""
 
-    slope: float | None = None  # of the pairwise control, if it is used
+    slopes: Array | None = None  # of the controls, if they are used
 
     def integrand(self, stratum: int) -> Integrand:
         weigh = self.weigher(stratum)
 
         def values(z: Array) -> Array:
             weights, scores = weigh(z)
-            if self.slope is None:
+            if self.slopes is None:
                 return self.error(weights, scores)
-            return self.error(weights, scores) - self.slope * self.control(weights, scores)
+            controls = self.controls(weights, scores)
+            return np.asarray(self.error(weights, scores) - self.slopes @ controls)
 
         return values
 
@@ -62,22 +62,26 @@ class Posterior(Sampler):
             largest = np.maximum(largest, weight)
         return rest
 
-    def control(self, weights: Array, scores: Array) -> Array:
+    def controls(self, weights: Array, scores: Array) -> Array:
+        """Return one row a control; here only the pairwise one."""
         total = np.zeros(weights.shape[1])
         for own, weight in enumerate(weights):
             if self.problem.is_bayes:
                 total += np.minimum(weights[:own], weight).sum(axis=0)
             else:
                 total += weight * outscoring(scores, own).sum(axis=0)
-        return total
+        return total[None]
 
-    def controlled(self, slope: float) -> Self:
-        """Return this sampler with the pairwise control subtracted."""
+    def control_means(self) -> Array:
+        return np.array([self.problem.groups.priors @ self.problem.pairs.rates.sum(axis=1)])
+
+    def controlled(self, slopes: Array) -> Self:
+        """Return this sampler with its controls subtracted."""
         priors, pairs = self.problem.groups.priors, self.problem.pairs
         sampler = copy.copy(self)
-        sampler.slope = slope
-        sampler.known = slope * float(priors @ pairs.rates.sum(axis=1))
-        sampler.known_error = float(priors @ (pairs.errors + _PAIRS_ACCURACY * pairs.rates).sum(1))
+        sampler.slopes = slopes
+        sampler.known = float(slopes @ self.control_means())
+        sampler.known_error = float(priors @ pairs.errors.sum(axis=1))
         return sampler
 
     def with_sobol_points(self) -> Self:
@@ -87,12 +91,12 @@ class Posterior(Sampler):
         return sampler
 
     def could_hide(self, n: int) -> float:
-        if self.slope is None:
+        if self.slopes is None:
             return unmet_errors(self.problem, n) if self.evenly_spread else math.inf
         # A group's error lies between the largest of its pairwise errors and their sum.
         ranked = np.sort(self.problem.pairs.rates, axis=1)
         overlap = float(self.problem.groups.priors @ ranked[:, :-1].sum(axis=1))
-        return overlap + abs(1 - self.slope) * unmet_errors(self.problem, n)
+        return overlap + abs(1 - float(self.slopes[0])) * unmet_errors(self.problem, n)
 
     def _placement(self, stratum: int) -> Integrand:
         if not self.evenly_spread:

@@ -67,7 +67,7 @@ class Problem:
             np.array_equal(getattr(groups, name), getattr(rule.model, name))
             for name in ("means", "covariances", "priors")
         )
-        self.sources = np.flatnonzero(groups.priors)
+        self.sources: Array = np.flatnonzero(groups.priors)
         self.centre = groups.priors @ groups.means
         self.scores = Scorer(self.rule, self.centre)
         self.densities = self.scores if self.is_bayes else Scorer(Rule(groups), self.centre)

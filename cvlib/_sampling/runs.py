@@ -18,6 +18,7 @@ SCRAMBLES = 32
 _SOBOL_BITS = 30
 _LEAST_WORK_A_CHUNK, _MOST_WORK_A_CHUNK = 3e7, 2e9
 _MOST_GROWTH = 32
+_ROUNDING = 1e-10  # the relative accuracy of the exact parts
 
 
 class Run(NamedTuple):
@@ -165,8 +166,8 @@ def _finished(sampler: Sampler, mean: float, error: float, freedom: float, count
     error *= sampler.unit
     if unseen > error / 5:  # otherwise it hardly matters, and the bounds take time
         unseen = min(unseen, sampler.could_hide(count))
-    unseen = math.hypot(unseen, sampler.known_error)
     value = sampler.known + sampler.unit * mean
+    unseen = math.hypot(unseen, sampler.known_error, _ROUNDING * value)
     return Run(value, error, unseen, freedom, count * sampler.draws_a_value)
 
 

@@ -1,0 +1,61 @@
+"""Two more controls, for crowded groups: how much every two and every three of them overlap.
+
+The geometric mean of normal densities is again normal in shape, so its integral is exact.
+"""
+
+import math
+from itertools import combinations
+
+import numpy as np
+
+from cvlib._groups import Groups
+from cvlib._rules import qda
+from cvlib._sampling.posterior import Posterior
+from cvlib._sampling.problem import Problem
+from cvlib._types import Array
+
+_ORDERS = 2, 3
+
+
+class Overlaps(Posterior):
+    """The posterior sampler, with the overlaps as controls beside the pairwise one."""
+
+    def controls(self, weights: Array, scores: Array) -> Array:
+        sums = [_geometric_means(weights, order) for order in _ORDERS]
+        return np.vstack([super().controls(weights, scores), *sums])
+
+    def control_means(self) -> Array:
+        exact = [total_overlap(self.problem.groups, order) for order in _ORDERS]
+        return np.append(super().control_means(), exact)
+
+    def could_hide(self, n: int) -> float:
+        return math.inf
+
+
+def work_for_overlaps(problem: Problem) -> float:
+    d = problem.groups.dimension
+    return math.comb(len(problem.groups) + 1, 3) * (4e5 + 12 * d**3)
+
+
+def total_overlap(groups: Groups, order: int) -> float:
+    """Integrate the geometric mean of prior times density, summed over sets of `order` groups."""
+    rule, d = qda(groups), groups.dimension
+    total = 0.0
+    for members in map(list, combinations(range(len(groups)), order)):
+        # Completing the square is a least-squares problem, which QR solves without squaring.
+        whiteners = rule._whiteners[members] / math.sqrt(order)
+        targets = whiteners @ (groups.means[members] - groups.means[members[0]])[..., None]
+        system = np.concatenate([whiteners, targets], axis=2).reshape(-1, d + 1)
+        *scales, residual = np.abs(np.diagonal(np.linalg.qr(system, mode="r")))
+        log_volume = d * math.log(2 * math.pi) / 2 - np.log(scales).sum()
+        total += math.exp(rule._offsets[members].mean() - residual**2 / 2 + log_volume)
+    return total
+
+
+def _geometric_means(weights: Array, order: int) -> Array:
+    """Sum the geometric mean over every set of `order` rows, in one pass over the rows."""
+    sums = np.zeros((order + 1, weights.shape[1]))
+    sums[0] = 1
+    for root in weights ** (1 / order):
+        sums[1:] += sums[:-1] * root
+    return np.asarray(sums[-1])
