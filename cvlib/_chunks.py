@@ -11,7 +11,7 @@ import time
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
-from functools import cache
+from functools import cache, partial
 from typing import Any, TypeVar
 
 Task = TypeVar("Task")
@@ -50,7 +50,9 @@ def _results(
     if not getattr(backend, "uses_threads", False):
         form = "generator" if backend.supports_return_generator else "list"
         parallel = joblib.Parallel(n_jobs=jobs, return_as=form)
-        yield from parallel(joblib.delayed(_run_chunk)(function, task) for task in tasks)
+        # No arguments: Dask would keep a large one on a single worker, and lose it with that one.
+        calls = (partial(_run_chunk, function, task) for task in tasks)
+        yield from parallel(joblib.delayed(call)() for call in calls)
         return
 
     # joblib's own threads are polled every 10 ms, which is longer than many whole estimates.

@@ -7,9 +7,8 @@ guesses would make ``1e3`` a string and ``010`` the number 8.
 import json
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
 
-import yaml
+from cvlib.files._model import _from_yaml
 
 _LARGEST_FILE = 1_000_000  # bytes
 
@@ -44,24 +43,10 @@ def _read(path: Path) -> dict[str, object]:
     return given
 
 
-class _Loader(yaml.BaseLoader):
-    """Builds only strings, lists and dicts, and refuses to let a repeated name win silently."""
-
-    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
-        names = [key.value for key, _ in node.value]
-        for index, (key, _) in enumerate(node.value):
-            if key.value in names[:index]:
-                raise yaml.MarkedYAMLError(None, None, f"{key.value} is set twice", key.start_mark)
-        return super().construct_mapping(node, deep)
-
-
 def _load(text: str, origin: str) -> object:
     try:
-        return yaml.load(text, _Loader)
-    except yaml.MarkedYAMLError as error:
-        mark = error.context_mark or error.problem_mark
-        where = f", line {mark.line + 1}" if mark and "\n" in text else ""
-        cause = ", ".join(filter(None, [error.context, error.problem]))
-        raise ValueError(f"{origin}{where} is not valid YAML: {cause}.") from None
-    except (yaml.YAMLError, RecursionError):
-        raise ValueError(f"{origin} is not YAML; save it as plain text.") from None
+        return _from_yaml(text)
+    except ValueError as error:
+        raise ValueError(f"{origin}: {error}") from None
+    except RecursionError:
+        raise ValueError(f"{origin}: the lists are nested too deeply.") from None

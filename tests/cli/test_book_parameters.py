@@ -121,10 +121,10 @@ def test_files_as_people_save_them(listed, content):
     [
         (b"", "sets no parameter"),
         (b"N = 400", "'name: value'"),
-        (b"N: 400\nN: 500\n", "line 2 is not valid YAML: N is set twice"),
+        (b"N: 400\nN: 500\n", "'N' appears twice"),
         (b"seed: 1\npriors: [0.5,\n", "line 3"),
         (b"N:\n", "N must be a whole number"),
-        (b"PK\x03\x04", "plain text"),
+        (b"PK\x03\x04", "not valid YAML"),
         (b"#" * 1_000_001, "over 1 MB"),
     ],
     ids=range(7),

@@ -1,0 +1,67 @@
+"""Imports point down the layers, and ``import cvlib`` stays light."""
+
+import ast
+import graphlib
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+PACKAGE = Path(__file__).parents[1] / "cvlib"
+
+# From the bottom up: each layer's modules, and the packages that it adds to those below.
+LAYERS = [
+    ("_types _estimate _sample _moments _groups _rules", "numpy scipy"),
+    ("_chunks _eigenvector _exact _normality montecarlo", "joblib threadpoolctl tqdm"),
+    ("_sampling _error_rate _downdates _leave_one_out _view_error _best_projection __init__", ""),
+    ("paper", ""),
+    ("_wording book plot files", "IPython charset_normalizer matplotlib openpyxl pandas yaml"),
+    ("_cli __main__", "jupyter_client markdown_it nbformat papermill"),
+]
+
+
+def imports():
+    """Return what each top-level module or subpackage of cvlib imports, anywhere in its code."""
+    found = {}
+    for path in PACKAGE.rglob("*.py"):
+        part = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+        names = []
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.Import):
+                names += [alias.name for alias in node.names]
+            elif isinstance(node, ast.ImportFrom):
+                names += [f"{node.module}.{alias.name}" for alias in node.names]
+        tops = {name.removeprefix("cvlib.").split(".")[0] for name in names}
+        found.setdefault(part, set()).update(tops - sys.stdlib_module_names - {part})
+    found.pop("conftest", None)
+    return found
+
+
+IMPORTS = imports()
+
+
+@pytest.mark.parametrize("part", sorted(IMPORTS))
+def test_imports_point_downward(part):
+    allowed = set()
+    for modules, packages in LAYERS:
+        allowed |= {*modules.split(), *packages.split()}
+        if part in modules.split():
+            assert IMPORTS[part] - allowed == set()
+            return
+    pytest.fail(f"give {part} a place in LAYERS")
+
+
+def test_no_imports_go_round_in_a_circle():
+    assert set(graphlib.TopologicalSorter(IMPORTS).static_order()) >= set(IMPORTS)
+
+
+def test_the_general_estimators_know_nothing_of_classification():
+    assert not IMPORTS["montecarlo"] & {"_groups", "_rules", "_exact"}
+
+
+def test_importing_cvlib_loads_nothing_heavy():
+    script = "import sys, cvlib, cvlib.montecarlo, cvlib.paper; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    heavy = "matplotlib pandas IPython ipykernel jupyter_client nbformat papermill sphinx joblib"
+    assert not {*heavy.split(), "scipy.optimize", "scipy.stats"} & set(loaded)
