@@ -1,8 +1,7 @@
 """The chance that one quadratic form is positive: a generalized chi-square tail.
 
 With K the form's cumulant generating function, the tail is the integral of exp(K(s)) / (2πis)
-up any contour that crosses the real axis between 0 and K's first pole. Through the saddle point
-nothing cancels, so the relative accuracy holds however small the tail is.
+up any contour that crosses the real axis between 0 and K's first pole.
 """
 
 from typing import NamedTuple
@@ -10,13 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
+from cvlib._exact.contour import invert, log_product, lowest_point
 from cvlib._types import Array
-
-_TOLERANCE = 1e-10
-_LOG_UNDERFLOW = -745.0
-_LOG_NEGLIGIBLE = -36.0
-_NODES_A_BLOCK = 96
-_LONGEST_CONTOUR = 100.0
 
 
 class ChiSquare(NamedTuple):
@@ -46,9 +40,7 @@ class ChiSquare(NamedTuple):
     def cumulant(self, s: Array) -> Array:
         """Return log E exp(s · form) for each real or complex s."""
         rests = 1 - 2 * s[:, None] * self.weights
-        logs = np.log(np.abs(rests)).sum(axis=1)
-        if np.iscomplexobj(s):  # several times faster than the complex logarithm
-            logs = logs + 1j * np.angle(rests).sum(axis=1)
+        logs = log_product(rests)
         return np.asarray(s * (self.constant + s * ((1 / rests) @ self.slopes**2) / 2) - logs / 2)
 
 
@@ -65,41 +57,27 @@ def tail(form: ChiSquare) -> tuple[float, float]:
     if _largest_value(form) <= 0:
         return 0.0, 0.0
     saddle = saddle_point(form)
-    height = float(form.cumulant(np.array([saddle]))[0])
-    if height < _LOG_UNDERFLOW:
-        return 0.0, 0.0
-
     rests = 1 - 2 * saddle * form.weights
     curvature = (2 * (form.weights / rests) ** 2 + form.slopes**2 / rests**3).sum() + saddle**-2
     width = curvature**-0.5
-    # Far out, exp(K) decays on one side only. Terms whose pole is still distant do not vote.
-    voting = np.abs(form.weights) * (saddle + 10 * width) > 0.5
-    drift = form.constant - (form.slopes[voting] ** 2 / (4 * form.weights[voting])).sum()
-    bend = -0.5 if drift > 0 else 0.5
-
-    value, error = 0.5, 0.5  # Chernoff's bound, in units of exp(height)
-    for step in 1 / 16, 1 / 32, 1 / 128, 1 / 512:
-        for side in bend, -bend, bend / 4, -bend / 4:
-            trial, gap = _trapezoid(form, saddle, height, width, side, step)
-            if gap < error:
-                value, error = trial, gap
-            if error <= _TOLERANCE * value:
-                return float(value * np.exp(height)), float(error * np.exp(height))
-    return float(value * np.exp(height)), float(error * np.exp(height))
+    near = np.abs(form.weights) * (saddle + 10 * width) > 0.5  # poles that the contour will pass
+    drift = form.constant - (form.slopes[near] ** 2 / (4 * form.weights[near])).sum()
+    return invert(lambda s: form.cumulant(s) - np.log(s), saddle, width, drift)
 
 
 def saddle_point(form: ChiSquare) -> float:
     """Return the s > 0 that minimises K(s) - log s, for a form that is not constant."""
     deviation, pole = form.deviation(), 2 * max(form.weights.max(), 0)
-    centre, offsets = 56.0, np.linspace(-64, 64, 33)
-    while True:  # the function is convex, so a grid can close in on its minimum
-        grid = centre + offsets
-        s = 1 / (pole * (1 + 1e-12) + deviation * np.exp(-grid))
-        heights = form.cumulant(s) - np.log(s * deviation)
-        best = heights.argmin()
-        if offsets[-1] < 0.02:
-            return float(s[best])
-        centre, offsets = grid[best], offsets / 16
+
+    def position(t: Array) -> Array:
+        """Maps the real line onto the stretch between 0 and K's first pole."""
+        return np.asarray(1 / (pole * (1 + 1e-12) + deviation * np.exp(-t)))
+
+    def heights(t: Array) -> Array:
+        s = position(t)
+        return np.asarray(form.cumulant(s) - np.log(s))
+
+    return float(position(np.array(lowest_point(heights, 56, 64))))
 
 
 def _largest_value(form: ChiSquare) -> float:
@@ -107,26 +85,3 @@ def _largest_value(form: ChiSquare) -> float:
     if form.weights[~falling].any() or form.slopes[~falling].any():
         return np.inf
     return form.constant - float((form.slopes[falling] ** 2 / (4 * form.weights[falling])).sum())
-
-
-def _trapezoid(
-    form: ChiSquare, saddle: float, height: float, width: float, bend: float, step: float
-) -> tuple[float, float]:
-    """Integrate along a hyperbola; the error is judged against twice the step."""
-    blocks = []
-    for start in np.arange(0, _LONGEST_CONTOUR, step * _NODES_A_BLOCK):
-        u = start + step * np.arange(_NODES_A_BLOCK)
-        s = saddle + width * (1j * np.sinh(u) + bend * (np.cosh(u) - 1))
-        speed = width * (1j * np.cosh(u) + bend * np.sinh(u))
-        logs = form.cumulant(s) - height + np.log(speed / s)
-        faded = logs.real < _LOG_NEGLIGIBLE + np.log(width / saddle)
-        logs = logs[: faded.argmax() + 1] if faded.any() else logs
-        if not (logs.real < 8).all():  # growing, so this is the wrong side
-            break
-        blocks.append(np.exp(logs).imag)
-        if faded.any():
-            values = np.concatenate(blocks) * step / np.pi
-            values[0] /= 2
-            total = values.sum()
-            return total, abs(total - 2 * values[::2].sum()) + 1e-15 * np.abs(values).sum()
-    return 0.0, np.inf

@@ -39,6 +39,14 @@ def as_seen_by(rule: Rule, groups: Groups) -> Groups:
     return groups if rule.view is None else groups.project(rule.view)
 
 
+def is_bayes(rule: Rule, seen: Groups) -> bool:
+    """Tell whether the rule believes just what it sees."""
+    return seen is rule.model or all(
+        np.array_equal(getattr(seen, name), getattr(rule.model, name))
+        for name in ("means", "covariances", "priors")
+    )
+
+
 def margins(rule: Rule, seen: Groups, source: int, choice: int, rivals: Sequence[int]) -> Forms:
     """Return each rival's score less the score of `choice`, at whitened draws of `source`."""
     model, whitener = rule.model, rule._whiteners[choice]

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from cvlib._exact import chi_square, line, plane
+from cvlib._exact import chi_square, line, plane, two_groups
 from cvlib._exact.chi_square import ChiSquare
-from cvlib._exact.forms import Forms, as_seen_by, in_a_plane, margins
+from cvlib._exact.forms import Forms, as_seen_by, in_a_plane, is_bayes, margins
 from cvlib._groups import Groups
 from cvlib._rules import Rule
 from cvlib._types import Array
@@ -23,6 +23,8 @@ class NotExactError(ValueError):
 
 def exact_error(groups: Groups, rule: Rule) -> tuple[float, float]:
     """Return the rule's error rate and a bound on its numerical error."""
+    if len(groups) == 2 and is_bayes(rule, seen := as_seen_by(rule, groups)):
+        return two_groups.bayes_error(seen)
     value, error = groups.priors @ group_errors(groups, rule)
     return min(float(value), 1.0), float(error)
 

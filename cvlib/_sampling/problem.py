@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from cvlib._exact.forms import Forms, as_seen_by, margins
+from cvlib._exact.forms import Forms, as_seen_by, is_bayes, margins
 from cvlib._exact.pairs import Pairs, pairwise_errors
 from cvlib._groups import Groups
 from cvlib._rules import Rule
@@ -63,10 +63,7 @@ class Problem:
     def __init__(self, groups: Groups, rule: Rule) -> None:
         self.groups = groups = as_seen_by(rule, groups)
         self.rule = rule if rule.view is None else Rule(rule.model)
-        self.is_bayes = all(
-            np.array_equal(getattr(groups, name), getattr(rule.model, name))
-            for name in ("means", "covariances", "priors")
-        )
+        self.is_bayes = is_bayes(rule, groups)
         self.sources: Array = np.flatnonzero(groups.priors)
         self.centre = groups.priors @ groups.means
         self.scores = Scorer(self.rule, self.centre)

@@ -3,13 +3,17 @@ import pytest
 from scipy import integrate, stats
 
 import cvlib
-from cvlib._exact import chi_square, plane
+from cvlib._exact import chi_square, contour, plane
 from cvlib._exact.chi_square import ChiSquare
 from cvlib._exact.forms import Forms
 
 
 def bayes(means, covariances, priors=None):
-    result = cvlib.error_rate(cvlib.Groups(means, covariances, priors), method="exact")
+    """By the one contour; the two chi-square tails that serve every other rule must agree."""
+    groups = cvlib.Groups(means, covariances, priors)
+    result = cvlib.error_rate(groups, method="exact")
+    cells = cvlib.confusion_matrix(groups)
+    assert cells[0, 1] + cells[1, 0] == relative(result.value)
     assert (result.standard_error, result.method, result.n) == (0, "exact", 0)
     return result.value
 
@@ -88,17 +92,21 @@ def test_weights_of_many_orders_against_quadrature(weight):
     assert chi_square.tail(ChiSquare(weights, slopes, -25))[0] == relative(expected)
 
 
-def test_lost_digits_are_reported():
-    groups = cvlib.Groups([0, 1], [1, 1e-13])
-    with pytest.warns(cvlib.AccuracyWarning, match="may be off"):
-        result = cvlib.error_rate(groups)
-    narrow = np.sqrt(1e-13)
+@pytest.mark.parametrize("variance", [1e-13, 1e-20])
+def test_a_needle_against_theory(variance):
+    narrow = np.sqrt(variance)
     reach = np.sqrt(1 - 2 * np.log(narrow))
     truth = stats.norm.pdf(1) * narrow * reach + stats.norm.sf(reach)
-    assert 0 < abs(result.value - truth) < 2 * result.standard_error
+    assert cvlib.error_rate(cvlib.Groups([0, 1], [1, variance])).value == relative(truth)
+    assert cvlib.error_rate(cvlib.Groups([1, 0], [variance, 1])).value == relative(truth)
+
+    # A third group leads to the general method, which loses digits here and must say so.
+    with pytest.warns(cvlib.AccuracyWarning, match="may be off"):
+        result = cvlib.error_rate(cvlib.Groups([0, 1, 5], [1, variance, 1], [0.5, 0.5, 0]))
+    assert abs(result.value - truth) < 2 * result.standard_error
 
 
 def test_unconverged_contour_is_reported(monkeypatch):
-    monkeypatch.setattr(chi_square, "_LONGEST_CONTOUR", 0)
+    monkeypatch.setattr(contour, "_LONGEST_CONTOUR", 0)
     with pytest.warns(cvlib.AccuracyWarning, match="may be off"):
         assert cvlib.error_rate(cvlib.paper.simulation(1)).standard_error > 0.1

@@ -1,0 +1,84 @@
+"""How often each method's 95% interval holds the truth: python benchmarks/error_bars.py [RUNS]
+
+No problem here has an exact method, so "auto" must sample. Each is two independent problems
+side by side, a group for every pair of their groups. The Bayes rule is right when it is right in
+both, which gives the truth from two exact error rates.
+"""
+
+import sys
+import warnings
+
+import joblib
+import numpy as np
+from scipy import linalg, optimize
+
+import cvlib
+
+ESTIMATORS = [
+    "naive", "lda", "projection", "antithetic", "stratified",
+    "posterior", "line", "pairwise", "importance", "sobol", "auto",
+]  # fmt: skip
+DRAWS = 2**15
+
+
+def side_by_side(first, second):
+    """Return the joint groups and their Bayes error."""
+    cells = [(i, k) for i in range(len(first)) for k in range(len(second))]
+    groups = cvlib.Groups(
+        [np.append(first.means[i], second.means[k]) for i, k in cells],
+        [linalg.block_diag(first.covariances[i], second.covariances[k]) for i, k in cells],
+        [first.priors[i] * second.priors[k] for i, k in cells],
+    )
+    one, other = (cvlib.error_rate(part, method="exact").value for part in (first, second))
+    return groups, one + other - one * other
+
+
+def two_groups(error, variances, prior=0.5):
+    """Return two groups just so far apart that their Bayes error is `error`."""
+    d = len(variances)
+
+    def apart(distance):
+        means = [np.zeros(d), np.full(d, distance)]
+        return cvlib.Groups(means, [np.eye(d), np.diag(variances)], [prior, 1 - prior])
+
+    def excess(distance):
+        return np.log(cvlib.error_rate(apart(distance)).value / error)
+
+    return apart(optimize.brentq(excess, 0, 15))
+
+
+def problems():
+    return {
+        "easy": side_by_side(cvlib.paper.simulation(1), two_groups(0.1, [0.5, 2])),
+        "hard": side_by_side(cvlib.paper.simulation(3), two_groups(0.02, [0.2, 0.5, 2, 3, 5], 0.9)),
+        "rare": side_by_side(two_groups(6e-10, [0.5, 2]), two_groups(4e-10, [1.5, 0.7, 3], 0.3)),
+    }
+
+
+def one_run(groups, truth, options, seed):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        low, high = cvlib.error_rate(groups, rng=seed, **options).confidence_interval()
+    return low <= truth <= high, bool(caught), (high - low) / 2 / truth
+
+
+def main(runs):
+    cases = problems()
+    settings = {f"`{method}`": {"method": method, "n": DRAWS} for method in ESTIMATORS}
+    settings["`auto`, default tolerance"] = {}
+    settings["`auto`, n = 2²⁰ (Sobol points)"] = {"n": 2**20}
+    print(f"Coverage in {runs} runs of {DRAWS} draws (median half-width over the truth)\n")
+    print("| method |", *(f"{name}, {truth:.3g} |" for name, (_, truth) in cases.items()))
+    print("|---" * (len(cases) + 1) + "|")
+    for name, options in settings.items():
+        cells = []
+        for case in cases.values():
+            jobs = (joblib.delayed(one_run)(*case, options, seed) for seed in range(runs))
+            held, warned, widths = np.transpose(joblib.Parallel(n_jobs=-1)(jobs))
+            note = f", {warned.mean():.0%} warned" if warned.any() else ""
+            cells.append(f"{held.mean():.1%} ({np.median(widths):.1g}{note}) |")
+        print(f"| {name} |", *cells, flush=True)
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 1000)
