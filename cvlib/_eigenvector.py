@@ -64,9 +64,19 @@ def _iterate(square: Array, r: Array, w: Array) -> Array:
             if not pending.size:
                 break
             v = push / np.sqrt(dot(push, push))
-    size = max(1, 2**20 // square.size)
-    for start in range(0, len(pending), size):
-        columns = pending[start : start + size]
-        update = r.T[columns, :, None] * w.T[columns, None, :]
-        vectors[:, columns] = np.linalg.eigh(square + update + update.mT)[1][..., -1].T
+    if pending.size:
+        span = basis[:, values[:, 0] > len(square) * np.finfo(float).eps]
+        vectors[:, pending] = _solve(square, span, r[:, pending], w[:, pending])
     return vectors
+
+
+def _solve(square: Array, span: Array, r: Array, w: Array) -> Array:
+    """Decompose each sum. With more features than rows, all lie in a small subspace."""
+    frame = np.linalg.qr(np.hstack([span, r[:, : len(r)], w[:, : len(w)]]))[0]
+    square, left, right = frame.T @ square @ frame, r.T @ frame, w.T @ frame
+    size = max(1, 2**20 // square.size)
+    found = []
+    for start in range(0, len(left), size):
+        update = left[start : start + size, :, None] * right[start : start + size, None, :]
+        found.append(np.linalg.eigh(square + update + update.mT)[1][..., -1].copy())
+    return np.asarray(frame @ np.vstack(found).T)

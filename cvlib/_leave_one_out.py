@@ -10,12 +10,13 @@ from scipy import special
 from cvlib._downdates import RULES, Downdates
 from cvlib._estimate import Estimate
 from cvlib._groups import Groups, checked_priors
-from cvlib._moments import Moments, Priors, checked_summary, ordered_priors
+from cvlib._moments import Moments, Priors, checked_summary, ordered_priors, summarise
 from cvlib._rules import label_array, lda, projection, qda
 from cvlib._sample import Sample, checked_sample
 from cvlib._types import Array
 
 _BLOCK = 2**18  # numbers in a working array
+_WIDE = 100  # features beyond which a refit is worth moving into the span of the rows
 _SMALL = 200_000  # numbers in a sample that is as cheap to summarise again as to downdate
 
 
@@ -105,29 +106,54 @@ def _choose(sample: Sample, fits: Downdates, rule: str, rows: Array, r: Array) -
     rivals = highest > best - small * 1e-9 * (1 + np.abs(best))
     rivals[choices, np.arange(len(rows))] = False
     fragile = fits.fragile(group, r)
+    n, d = sample.points.shape
     for i in np.flatnonzero(fragile | rivals.any(axis=0)):
-        if small or fragile[i]:
-            moments = _moments_without(sample, rows[i], fits.shrinkage)
+        if d > max(n, _WIDE) and rule != "projection":
+            choices[i] = _refit_in_span(sample, rows[i], fits, rule)
+        elif small or fragile[i]:
+            choices[i] = _refit_from_rows(sample, rows[i], fits, rule)
         else:
             moments = fits.moments.without(group, r[:, i])
-        choices[i] = _refit(moments, fits, rule, sample.points[rows[i]])
+            choices[i] = _refit(moments, fits, rule, sample.points[rows[i]])
     return np.asarray(choices)
 
 
-def _moments_without(sample: Sample, row: int, shrinkage: float) -> Moments:
+def _refit_from_rows(sample: Sample, row: int, fits: Downdates, rule: str) -> int:
     try:
-        return checked_summary(sample.without(row), shrinkage)[0]
+        moments, _ = checked_summary(sample.without(row), fits.shrinkage)
     except ValueError as error:
         cause = str(error).removeprefix("X: ")
         raise ValueError(f"X: once {sample.name_row(row)} is left out, {cause}") from None
+    return _refit(moments, fits, rule, sample.points[row])
+
+
+def _refit_in_span(sample: Sample, row: int, fits: Downdates, rule: str) -> int:
+    """Refit in n dimensions, not d. In the target's units, all groups are alike off that span."""
+    rest = sample.without(row)
+    moments, _ = summarise(rest.points, rest.codes)
+    varying = ~moments.constant()
+    if not varying.any():
+        return _refit_from_rows(sample, row, fits, rule)  # which says what is wrong
+    scaled = (sample.points - moments.means[0])[:, varying] / np.sqrt(moments.target()[varying])
+    points = np.asarray(np.linalg.qr(scaled.T, mode="r")).T
+    moments, _ = summarise(np.delete(points, row, axis=0), rest.codes)
+    ridge = fits.shrinkage * np.eye(points.shape[1])
+    covariances = (1 - fits.shrinkage) * moments.covariances(0) + ridge
+    return _classify(moments, covariances, fits.priors, rule, points[row])
 
 
 def _refit(moments: Moments, fits: Downdates, rule: str, point: Array) -> int:
-    shares = moments.counts / moments.counts.sum() if fits.priors is None else fits.priors
-    groups = Groups(moments.means, moments.covariances(fits.shrinkage), shares)
-    fitted = {"qda": qda, "lda": lda, "projection": projection}[rule](groups)
     # A feature that varies in this row alone adds the same to every score, however large.
     point = np.where(moments.constant(), moments.means[0], point)
+    return _classify(moments, moments.covariances(fits.shrinkage), fits.priors, rule, point)
+
+
+def _classify(
+    moments: Moments, covariances: Array, priors: Array | None, rule: str, point: Array
+) -> int:
+    shares = moments.counts / moments.counts.sum() if priors is None else priors
+    groups = Groups(moments.means, covariances, shares)
+    fitted = {"qda": qda, "lda": lda, "projection": projection}[rule](groups)
     return int(fitted.scores(point[None]).argmax())
 
 

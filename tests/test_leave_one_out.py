@@ -87,8 +87,12 @@ def test_digits_against_refitting(rule):
 
 
 @every_rule
-def test_more_features_than_rows_against_refitting(rule):
-    assert_equals_refitting(*overlapping(1, [3, 8, 10], 40), rule, shrinkage=0.2)
+@pytest.mark.parametrize("d", [40, 120])
+def test_more_features_than_rows_against_refitting(rule, d):
+    X, y = overlapping(1, [3, 8, 10], d)
+    X = X - 0.9 * Groups.fit(X, y, shrinkage=1).means[y]  # so that the choices are close
+    X[:, 0], X[1:, 1] = 5, 0
+    assert_equals_refitting(X, y, rule, shrinkage=0.2)
 
 
 @every_rule
