@@ -38,7 +38,7 @@ def left_out_errors(samples: Array, priors: Array, rules: Sequence[str]) -> list
     """Return each named rule's leave-one-out error rate on each sample."""
     count, g, N, d = samples.shape
     codes = np.repeat(np.arange(g), N)
-    choices = left_out_choices(samples.reshape(count, -1, d), codes, priors)
+    choices = left_out_choices(samples.reshape(count, -1, d), codes, priors, rules=rules)
     return [miss_rates((choices[rule] != codes).reshape(count, g, N), priors) for rule in rules]
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cvlib._groups import Groups
-from cvlib._types import as_count
+from cvlib._types import as_count, as_floats
 from cvlib.paper import _printed
 from cvlib.paper._experiment import checked_densities, checked_sizes, replicate
 from cvlib.paper._results import Experiment
@@ -59,14 +59,13 @@ class Design:
         self, means: ArrayLike | None, covariances: ArrayLike | None, priors: ArrayLike | None
     ) -> None:
         original = paper_groups(self.simulation)
-        given = Groups(
-            original.means if means is None else means,
-            original.covariances if covariances is None else covariances,
-            priors,
-        )
+        centres = as_floats(original.means if means is None else means, "means")
         groups = {number: paper_groups(number) for number in (1, 2, 3)}
         groups[int(self.simulation)] = Groups(
-            given.means, given.covariances, given.priors, range(1, len(given) + 1)
+            centres,
+            original.covariances if covariances is None else covariances,
+            priors,
+            labels=range(1, len(np.atleast_1d(centres)) + 1),
         )
         widest = max(groups.values(), key=lambda each: each.dimension)
         sizes = checked_sizes(widest, self.N, self.W, self.V, "estimated")

@@ -1,6 +1,7 @@
 """What a replicated experiment found, and the columns of the paper's two tables."""
 
 import math
+import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal
@@ -66,10 +67,10 @@ class Experiment:
             weights = np.empty(self.errors.shape)
             weights.flat[0::2] = _slope(x[1::2], y[1::2])
             weights.flat[1::2] = _slope(x[0::2], y[0::2])
-        elif isinstance(alpha, str) or not math.isfinite(alpha):
+        elif not (isinstance(alpha, numbers.Real) and math.isfinite(alpha)):
             raise ValueError(f'alpha must be a finite number or "optimal", not {alpha!r}.')
         else:
-            weights = alpha
+            weights = float(alpha)
         return np.asarray(self.errors - weights * (control.errors - control.mean.value))
 
     def bias(self, procedure: int, *, as_published: bool = False) -> Estimate:

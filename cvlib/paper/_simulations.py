@@ -4,9 +4,9 @@ from cvlib._groups import Groups
 
 # Our copy of the paper damages the last two matrices. The reproduction report gives the
 # evidence for these readings.
-_SIGMA_1 = [[1.0, 0], [0, 1]]  # eq. (16)
-_SIGMA_2 = [[1, 0.5], [0.5, 1]]  # eq. (17)
-_SIGMA_3 = [[2, -0.3], [-0.3, 2.4]]  # eq. (21)
+_SIGMA_1 = [[1.0, 0.0], [0.0, 1.0]]  # eq. (16)
+_SIGMA_2 = [[1.0, 0.5], [0.5, 1.0]]  # eq. (17)
+_SIGMA_3 = [[2.0, -0.3], [-0.3, 2.4]]  # eq. (21)
 
 _MEANS = {
     1: [[0, 0], [2, 0]],

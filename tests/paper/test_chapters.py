@@ -1,0 +1,66 @@
+"""The chapters' own checks can fail, and hold their tongue when they no longer apply."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[2]
+
+
+def nbval_after_editing(folder, module, old, new):
+    """Run the report under nbval against a copy of the library with one edit."""
+    shutil.copytree(ROOT / "cvlib", folder / "cvlib", ignore=shutil.ignore_patterns("__pycache__"))
+    shutil.copy(ROOT / "chapters/paper/report.ipynb", folder)
+    source = folder / "cvlib/paper" / module
+    text = source.read_text(encoding="utf-8")
+    assert text.count(old) == 1
+    source.write_text(text.replace(old, new), encoding="utf-8")
+    return subprocess.run(
+        [
+            sys.executable,
+            "-m",
+            "pytest",
+            "--nbval-lax",
+            "--nbval-current-env",
+            "-x",
+            "report.ipynb",
+        ],
+        cwd=folder,
+        env=os.environ | {"PYTHONPATH": str(folder), "PYTHONOPTIMIZE": "1", "PYTHONUTF8": "1"},
+        capture_output=True,
+        encoding="utf-8",
+    )
+
+
+def test_nbval_fails_when_sigma_3_has_2_for_2_point_4(tmp_path):
+    run = nbval_after_editing(tmp_path, "_simulations.py", "[-0.3, 2.4]", "[-0.3, 2.0]")
+    assert run.returncode == pytest.ExitCode.TESTS_FAILED
+    assert "simulation 2, Bayes error: 29.12" in run.stdout
+    assert "printed 28.44%" in run.stdout
+
+
+def test_nbval_fails_when_a_table_cell_is_missed(tmp_path):
+    run = nbval_after_editing(tmp_path, "_printed.py", "2.31%  1.96%", "2.51%  1.96%")
+    assert run.returncode == pytest.ExitCode.TESTS_FAILED
+    assert "Table 1, simulation 2, proc1: 2." in run.stdout
+
+
+@pytest.mark.parametrize("chapter", ["simulations", "report"])
+def test_other_groups_under_plain_papermill(tmp_path, chapter):
+    papermill = pytest.importorskip("papermill")
+    parameters = {"N": 1e1, "W": 3, "V": 1, "means": [0, 1, 3, 4], "covariances": [1, 2, 1, 3]}
+    source = ROOT / f"chapters/paper/{chapter}.ipynb"
+    notebook = papermill.execute_notebook(
+        source, tmp_path / "out.ipynb", parameters, cwd=tmp_path, progress_bar=False
+    )
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    shown = json.dumps([output.get("data", {}).get("text/plain") for output in outputs])
+    assert "corrected" in shown
+    assert "28.44" not in shown
+    assert "31.45%" not in shown
+    assert "Verdicts on 5 printed numbers" in json.dumps(outputs) or "printed" not in shown
