@@ -52,6 +52,11 @@ def stein_normal(n, rng):
     return montecarlo.stein(np.cos(x), x, np.negative)
 
 
+def stein_least_squares(n, rng):
+    x = rng.standard_normal(n)
+    return montecarlo.stein(np.cos(x), x, np.negative, fit="ls")
+
+
 def stein_exponential(n, rng):
     x = rng.exponential(size=n)
     return montecarlo.stein(np.cos(x), x, lambda x: -np.ones_like(x), support=(0, np.inf))
@@ -66,6 +71,7 @@ PROBLEMS = {
     "importance: P(Z > 6)": (shifted_proposal, 9.865876450377e-10),
     "importance: infinite variance": (narrow_proposal, 1),
     "Stein: cos(Z)": (stein_normal, np.exp(-0.5)),
+    "Stein by LS: cos(Z)": (stein_least_squares, np.exp(-0.5)),
     "Stein: cos(X), X exponential": (stein_exponential, 0.5),
 }
 
