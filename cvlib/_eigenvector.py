@@ -6,6 +6,7 @@ from cvlib._types import Array
 
 _ANGLE = 1e-12  # how far from the true eigenvector an accepted one can be, in radians
 _STEPS = 40
+_FEW = 8
 
 
 def dot(a: Array, b: Array) -> Array:
@@ -27,6 +28,8 @@ def updated_leading_vectors(square: Array, r: Array, w: Array) -> Array:
         excess = (square[..., 0, 0, None] - square[..., 1, 1, None]) / 2 + r0 * w0 - r1 * w1
         angle = np.arctan2(across, excess) / 2
         return np.stack([np.cos(angle), np.sin(angle)], axis=-2)
+    if square.ndim > 2 and d <= _FEW:  # many small problems: a loop over them would cost more
+        return _decompose(square[..., None, :, :], r.mT, w.mT).mT
     vectors = np.empty_like(r)
     for sample in np.ndindex(square.shape[:-2]):
         vectors[sample] = _iterate(square[sample], r[sample], w[sample])
@@ -75,8 +78,11 @@ def _solve(square: Array, span: Array, r: Array, w: Array) -> Array:
     frame = np.linalg.qr(np.hstack([span, r[:, : len(r)], w[:, : len(w)]]))[0]
     square, left, right = frame.T @ square @ frame, r.T @ frame, w.T @ frame
     size = max(1, 2**20 // square.size)
-    found = []
-    for start in range(0, len(left), size):
-        update = left[start : start + size, :, None] * right[start : start + size, None, :]
-        found.append(np.linalg.eigh(square + update + update.mT)[1][..., -1].copy())
-    return np.asarray(frame @ np.vstack(found).T)
+    parts = (slice(start, start + size) for start in range(0, len(left), size))
+    return np.asarray(frame @ np.vstack([_decompose(square, left[p], right[p]) for p in parts]).T)
+
+
+def _decompose(square: Array, left: Array, right: Array) -> Array:
+    """Return the leading eigenvectors as rows, for updates given as rows."""
+    update = left[..., :, None] * right[..., None, :]
+    return np.array(np.linalg.eigh(square + update + update.mT)[1][..., -1])

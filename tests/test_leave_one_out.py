@@ -141,17 +141,17 @@ def test_updated_eigenvectors_against_lapack(d, size, gap):
     assert_allclose(matrices @ v, largest * v, atol=1e-11 * (1 + size**2))
 
 
-@pytest.mark.parametrize("d", [2, 3])
+@pytest.mark.parametrize("d", [2, 3, 9])
 def test_many_samples_at_once_against_one_at_a_time(d):
-    y, priors = np.arange(30) % 3, np.array([0.5, 0.3, 0.2])
-    samples = np.random.default_rng(0).normal(size=(2, 2, 30, d)) * (1 + y[:, None]) + y[:, None]
+    y, priors = np.arange(36) % 3, np.array([0.5, 0.3, 0.2])
+    samples = np.random.default_rng(0).normal(size=(2, 2, 36, d)) * (1 + y[:, None]) + y[:, None]
     choices = left_out_choices(samples, y, priors)
     for index in np.ndindex(2, 2):
         X = samples[index]
         for rule in RULES:
             expected = leave_one_out(X, y, rule, priors=priors).predictions
             assert_array_equal(choices[rule][index], expected)
-        for row in range(30):
+        for row in range(36):
             fitted = refit(X, y, "projection", row, priors=priors)
             normals = stats.norm(fitted.model.means.ravel(), fitted.model.covariances.ravel())
             scores = np.log(priors) + normals.logpdf(X[row] @ fitted.view)
