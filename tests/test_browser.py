@@ -44,7 +44,7 @@ INSPECT = r"""async () => {
   report("progress bar", saying(".cell_output", /\d%\||(it|chunk)\/s\]/));
   report("not a number", saying(".pasted-text, .cell_output td", /^[-−]?nan\b/));
 
-  const prose = document.querySelector("article").cloneNode(true);
+  const prose = (document.querySelector("article") ?? document.body).cloneNode(true);
   prose.querySelectorAll("pre, code, script, .math").forEach((each) => each.remove());
   const markup = prose.textContent.match(/\$\S[^$\n]*\$|\$\$|\\[a-zA-Z]{2,}|\{(glue|numref)\S*/);
   if (markup) found.push(`unrendered markup: ${markup[0]}`);

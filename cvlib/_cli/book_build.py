@@ -46,6 +46,7 @@ def build(
     book: dict[str, Notebook] = {}
     for path, notebook in done.items():
         book_prose.drop_false_claims(notebook, defaults=jobs[path].keys() <= {"seed"})
+        _label_parameters(notebook)
         name = path.relative_to(source).as_posix()
         book[name] = notebook
         _write(notebook, work / name)
@@ -82,6 +83,17 @@ def _copy_sources(source: Path, work: Path, changed: Mapping[str, object]) -> No
     if changed:
         config.setdefault("html", {})["announcement"] = _banner(changed)
     (work / "_config.yml").write_text(yaml.safe_dump(config), encoding="utf-8")
+
+
+def _label_parameters(notebook: Notebook) -> None:
+    """Say what a folded cell of parameters holds."""
+    labels = {"parameters": "the parameters", "injected-parameters": "the changed parameters"}
+    for cell in notebook.cells:
+        for tag in labels.keys() & cell.metadata.get("tags", []):
+            cell.metadata.mystnb = {
+                "code_prompt_show": f"Show {labels[tag]}",
+                "code_prompt_hide": f"Hide {labels[tag]}",
+            }
 
 
 def _banner(changed: Mapping[str, object]) -> str:
