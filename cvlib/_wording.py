@@ -11,8 +11,8 @@ def disagreement(bayes: Estimate, left_out: Estimate) -> str | None:
     if low <= highest and lowest <= high:
         return None
     verdict = (
-        "The model is too optimistic: the groups are not normal, or there are too few rows for "
-        "so many features."
+        "The model is too optimistic: the groups are not normal, or the rows are too few to "
+        "estimate them well."
         if high < lowest
         else "The model is too pessimistic: outliers, skewness or shrinkage widen its groups."
     )

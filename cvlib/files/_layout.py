@@ -92,6 +92,11 @@ def find_layout(
     while start < len(head) and not _is_observation(head[start], numeric, repeated):
         start += 1
     names = [] if at is None else _names(head[at], body)
+    if separator == " " and len(names) > len(columns):
+        raise ValueError(
+            f"the header has {len(names)} words but the rows have {len(columns)} cells; put quotes "
+            "around names that hold spaces, or save the table as CSV."
+        )
     return Layout(head, at, start, offsets[start], names)
 
 
@@ -115,35 +120,31 @@ def _split(lines: list[bytes], separator: str) -> tuple[Rows, list[int]]:
 
 
 def _header_row(head: Rows, body: Rows, numeric: list[int], label: str | None) -> int | None:
+    """Return the row that best names the columns, down to the first complete row of data."""
     width = Counter(sum(map(bool, row)) for row in body).most_common(1)[0][0]
-    first = next(
-        (
-            i
-            for i, row in enumerate(head)
-            if _numbers_in(row, numeric) == len(numeric) and sum(map(bool, row)) >= width
-        ),
-        head.index(body[0]),
+    complete = (
+        i
+        for i, row in enumerate(head)
+        if _numbers_in(row, numeric) == len(numeric) and sum(map(bool, row)) >= width
     )
-    counts = Counter(cell for row in head[first + 1 :] for cell in row)
-
-    def names_label(row: list[str]) -> bool:
-        return label is not None and any(
-            folded(cell) == folded(label) and not is_number(cell) and not counts[cell]
-            for cell in row
-        )
-
-    def numbers_columns(row: list[str]) -> bool:  # pandas' default names
-        numbers = [cell for cell in row if is_number(cell)]
-        return len(numbers) > 2 and numbers == [str(j) for j in range(len(numbers))]
-
+    first = next(complete, head.index(body[0]))
+    below = {cell for row in head[first + 1 :] if holds_data(row) for cell in row}
     ranks = {}
     for i, row in enumerate(head[: first + 1]):
         names = {cell for cell in row if cell.casefold() not in _MISSING} - {"#"}
-        words = [cell for cell in names if not is_number(cell)]
-        wordy = i < first and 2 * len(words) > width
-        unlike_data = (wordy or numbers_columns(row)) and not any(counts[cell] for cell in words)
-        if (unlike_data or names_label(row)) and (len(names) > 1 or width == 2):
-            ranks[i] = (names_label(row), -abs(len(names) - width), i)
+        words = {cell for cell in names if not is_number(cell)}
+        numbers = [cell for cell in row if is_number(cell)]
+        # A column may be named like one of its labels, but only among other words.
+        labelled = label is not None and folded(label) in map(
+            folded, words - below if numbers else words
+        )
+        wordy = i < first and 2 * len(words - below) > width
+        # pandas' default names
+        counting = len(numbers) > 2 and numbers == [str(j) for j in range(len(numbers))]
+        if (labelled or wordy or (counting and not words & below)) and (
+            len(names) > 1 or width == 2
+        ):
+            ranks[i] = (labelled, -abs(len(names) - width), i)
     return max(ranks, key=ranks.__getitem__, default=None)
 
 

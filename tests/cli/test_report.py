@@ -72,9 +72,8 @@ def test_model_against_the_papers_table(folder):
     (folder / "report.html").write_text("mine")
     text, figures = page(folder, "m.yaml", "--force")
     assert ("14.96%" in text, "eave-one-out" in text, figures) == (True, False, 2)
-    assert float(re.search(r"LDA\. It saves (\d+)%", text)[1]) == pytest.approx(
-        94, abs=1
-    )  # Table 1
+    saved = [float(share) for share in re.findall(r"(?:LDA|\(12\))([\d.]+)%.{9,20}worth", text)]
+    assert saved == pytest.approx([94, 62], abs=1)  # Table 1: mvar1 and mvar2
 
 
 @pytest.mark.parametrize(

@@ -127,6 +127,11 @@ def test_no_header(tmp_path, label, top):
     assert "no header" in table.notes[0]
 
 
+@pytest.mark.parametrize("label", ["setosa", None])
+def test_column_named_like_a_label(tmp_path, label):
+    assert_iris(read(saved(tmp_path, CSV.replace("species", "setosa")), label=label))
+
+
 def test_numbers_as_column_names(tmp_path):
     assert_iris(read(saved(tmp_path, "0,1,2,3,species\n" + BODY)))
     path = saved(tmp_path, "400,410,420,430,species\n" + BODY)
@@ -243,6 +248,7 @@ REFUSED = {
     "infinity": (CSV.replace("7.9", "-Inf"), {}, "infinite in row 133"),
     "a cell too many": (CSV.replace("7.9", "7,9"), {}, "expected 5 cells in row 133"),
     "unquoted decimal commas": (CSV.replace(".", ","), {}, "expected 5 cells"),
+    "spaces in names": (SPACED.replace("petal", "petal size"), {}, "header has 6 words"),
     "open quote": (CSV.replace("7.9", '"7.9'), {}, "row 133 has a quotation mark"),
     "one group": ("\n".join([HEADER, *ROWS[:50]]), {}, "at least two groups"),
     "one row": (CSV.replace("setosa", "Setosa", 1), {}, "(row 2), too few"),
