@@ -17,7 +17,7 @@ _ROUNDS = 7
 
 
 def costs(groups: Groups, *, N: int = 100, densities: str = "known") -> dict[str, float]:
-    """Time each step of `replicate` on one core of this machine.
+    """Time each step of `replicate` on this machine, those for a sample on one core.
 
     Parameters
     ----------
@@ -35,7 +35,7 @@ def costs(groups: Groups, *, N: int = 100, densities: str = "known") -> dict[str
     --------
     >>> from cvlib.paper import simulation
     >>> list(costs(simulation(1)))
-    ['naive', 'control1', 'published1', 'mean1', 'control2', 'published2', 'mean2']
+    ['naive', 'control1', 'published1', 'control2', 'published2', 'mean1', 'mean2']
     """
     N = checked_sizes(require_groups(groups), N, 3, 1, densities)[0]
     count, rng = block_size(groups, N), np.random.default_rng(0)
@@ -50,14 +50,14 @@ def costs(groups: Groups, *, N: int = 100, densities: str = "known") -> dict[str
     }
     for k in (1, 2):
         steps[f"control{k}"], steps[f"published{k}"] = fixed[k], counts[k]
-        steps[f"mean{k}"] = partial(error_rate, groups, rules[k], rng=0)
     # The steps take turns and the fastest round counts, so a busy spell favours none of them.
     with one_blas_thread():
-        seconds = np.min([[_time(step) for step in steps.values()] for _ in range(_ROUNDS)], axis=0)
-    return {
-        name: float(spent) / (1 if name.startswith("mean") else count)
-        for name, spent in zip(steps, seconds, strict=True)
-    }
+        rounds = [[_time(step) / count for step in steps.values()] for _ in range(_ROUNDS)]
+    seconds = dict(zip(steps, map(min, *rounds), strict=True))
+    for k in (1, 2):
+        mean = partial(error_rate, groups, rules[k], rng=0)
+        seconds[f"mean{k}"] = min(_time(mean), _time(mean))
+    return seconds
 
 
 def _time(step: Callable[[], object]) -> float:

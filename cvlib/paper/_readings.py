@@ -23,7 +23,7 @@ _READINGS = (
     "no point left out of the control",
     "eq. (12) with the groups reversed",
 )
-_MOST_REPEATS = 25  # the paper's own 5 or 10 then account for most of the tolerance
+_MOST_REPEATS = 40  # the paper's own 5 or 10 then account for most of the tolerance
 
 
 def compare_readings(design: Design, number: int) -> dict[str, dict[str, Comparison]]:
@@ -32,7 +32,7 @@ def compare_readings(design: Design, number: int) -> dict[str, dict[str, Compari
     Parameters
     ----------
     design : Design
-        At most 25 of its V repeats are run.
+        At most 40 of its V repeats are run.
     number : {1, 2, 3}
         The simulation.
 

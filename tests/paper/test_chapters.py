@@ -1,4 +1,4 @@
-"""The chapters' own checks can fail, and hold their tongue when they no longer apply."""
+"""The chapters' own checks can fail, and are dropped when they no longer apply."""
 
 import json
 import os
@@ -61,6 +61,6 @@ def test_other_groups_under_plain_papermill(tmp_path, chapter):
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     shown = json.dumps([output.get("data", {}).get("text/plain") for output in outputs])
     assert "corrected" in shown
-    assert "28.44" not in shown
-    assert "31.45%" not in shown
-    assert "Verdicts on 5 printed numbers" in json.dumps(outputs) or "printed" not in shown
+    assert not any(dropped in shown for dropped in ("28.44%", "31.45%", "Not reproduced"))
+    # Simulation 1 keeps its integrals, which only the report lists; no table is compared.
+    assert ("14.97%" in shown) == ("printed" in shown) == (chapter == "report")
