@@ -134,3 +134,14 @@ def test_same_result_on_one_core(method, common):
     with joblib.parallel_config(n_jobs=1):
         assert cvlib.error_rate(common[0], method=method, n=300_000, rng=5) == result
     assert cvlib.error_rate(common[0], method=method, n=300_000, rng=6) != result
+
+
+def test_procedure_1_where_lda_has_no_exact_error():
+    rng = np.random.default_rng(0)
+    factors = np.eye(6) + 0.05 * rng.standard_normal((5, 6, 6))
+    groups = cvlib.Groups(rng.standard_normal((5, 6)), factors @ factors.mT)
+    with pytest.raises(ValueError, match="No exact method"):
+        cvlib.error_rate(groups, cvlib.lda(groups), method="exact")
+    controlled, naive = (cvlib.error_rate(groups, method=m, rng=1) for m in ("lda", "naive"))
+    assert holds(controlled, cvlib.error_rate(groups, rtol=2e-4, rng=2).value)
+    assert controlled.standard_error < 0.75 * naive.standard_error
