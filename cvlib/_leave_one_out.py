@@ -32,17 +32,20 @@ class LeaveOneOut(Estimate):
 
     predictions: Array = field(repr=False, compare=False)
     _trials: float = field(repr=False)
+    _guessing: float = field(repr=False)
 
     def confidence_interval(self, level: float = 0.95) -> tuple[float, float]:
-        """Return the Clopper-Pearson interval, which has a width even when no row is missed.
+        """Return a Clopper-Pearson interval, which has a width even when no row is missed.
 
-        It treats the rows' outcomes as independent. They share their training data, so that is
-        an approximation, and poorest when the rule can hardly tell the groups apart.
+        The rows share their training data, so their outcomes are not independent. That matters
+        when the rule is little better than guessing. There the interval is widened, by a factor
+        set by simulation, and a value worse than guessing does not raise the lower end.
         """
         super().confidence_interval(level)  # checks the level
-        misses, hits, tail = self.value * self._trials, (1 - self.value) * self._trials, 1 - level
-        low = special.betaincinv(misses, hits + 1, tail / 2) if misses > 0 else 0
-        high = special.betaincinv(misses + 1, hits, 1 - tail / 2) if hits > 0 else 1
+        n, tail = self._trials, (1 - level) / 2
+        fewest, most = n * min(self.value, self._guessing), n * self.value
+        low = special.betaincinv(fewest, n - fewest + 1, tail) if fewest > 0 else 0
+        high = special.betaincinv(most + 1, n - most, 1 - tail) if most < n else 1
         return float(low), float(high)
 
 
@@ -69,7 +72,7 @@ def leave_one_out(
     Returns
     -------
     LeaveOneOut
-        An `Estimate` with a binomial interval, and with the `predictions`.
+        An `Estimate` with a binomial-type interval, and with the `predictions`.
 
     Examples
     --------
@@ -160,8 +163,8 @@ def _classify(
 def _result(sample: Sample, choices: Array, priors: Array | None) -> LeaveOneOut:
     missed = choices != sample.codes
     value, trials = float(missed.mean()), float(len(missed))
+    counts = np.bincount(sample.codes)
     if priors is not None:
-        counts = np.bincount(sample.codes)
         rates = np.bincount(sample.codes, missed) / counts
         value = min(float(priors @ rates), 1.0)
         # Unequal weights are worth fewer rows: the lesser of what the weights alone imply and
@@ -170,11 +173,16 @@ def _result(sample: Sample, choices: Array, priors: Array | None) -> LeaveOneOut
         variance = float(priors**2 @ (rates * (1 - rates) / counts))
         if variance > 0 and value < 1:
             trials = min(trials, value * (1 - value) / variance)
+    # Near the error of guessing by the priors, the whole boundary swings with the sample and the
+    # variance is up to three times the binomial. benchmarks/leave_one_out_coverage.py checks this.
+    shares = counts / counts.sum() if priors is None else priors
+    guessing = float(1 - shares @ shares)
+    trials /= 1 + 2 * (value / guessing if value < guessing else 1) ** 4
     # Half a row keeps the standard error from claiming certainty when none, or all, are missed.
     rate = value if 0 < value < 1 else 0.5 / (trials + 1)
     error = math.sqrt(rate * (1 - rate) / trials)
     predictions = label_array(sample.labels)[choices]
     predictions.setflags(write=False)
     return LeaveOneOut(
-        value, error, "leave-one-out", len(missed), predictions, trials, bounds=(0.0, 1.0)
+        value, error, "leave-one-out", len(missed), predictions, trials, guessing, bounds=(0.0, 1.0)
     )

@@ -161,9 +161,9 @@ def test_many_samples_at_once_against_one_at_a_time(d):
 @pytest.mark.parametrize(("rows", "missed"), [(100, 0), (150, 4)])
 def test_interval_against_scipy(rows, missed):
     result = leave_one_out(IRIS[0][:rows], IRIS[1][:rows])
-    assert_allclose(
-        result.confidence_interval(0.9), stats.binomtest(missed, rows).proportion_ci(0.9)
-    )
+    binomial = stats.binomtest(missed, rows).proportion_ci(0.9)
+    # So far from guessing, the widening is a few parts in a million.
+    assert_allclose(result.confidence_interval(0.9), binomial, rtol=1e-5)
     assert result.standard_error > 0
 
 
@@ -184,6 +184,13 @@ def test_interval_covers_the_fitted_rules_exact_error(priors):
         rule = cvlib.qda(Groups.fit(X, y, priors=priors))
         covered += low <= cvlib.error_rate(truth, rule).value <= high
     assert covered >= stats.binom.ppf(1e-4, runs, 0.95)
+
+
+def test_interval_covers_one_half_when_the_groups_are_the_same():
+    runs, y = 400, np.arange(100) % 2
+    samples = np.random.default_rng(0).normal(size=(runs, len(y)))
+    low, high = np.transpose([leave_one_out(X, y, "lda").confidence_interval() for X in samples])
+    assert np.sum((low <= 0.5) & (high >= 0.5)) >= stats.binom.ppf(1e-4, runs, 0.95)
 
 
 @every_rule
