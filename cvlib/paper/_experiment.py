@@ -53,6 +53,9 @@ def replicate(
     always the LDA and projection rules of `groups` itself. They leave the estimate unbiased for
     the expected leave-one-out error of QDA, and are open only to someone who knows `groups`.
 
+    Where LDA's error has no exact integral, its mean is estimated apart from the samples. That
+    error is shared by all of them, and is included in the standard errors of bias and estimate.
+
     Examples
     --------
     >>> from cvlib.paper import simulation
