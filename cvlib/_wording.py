@@ -25,20 +25,16 @@ def disagreement(bayes: Estimate, left_out: Estimate) -> str | None:
 
 def with_interval(value: float, low: float, high: float) -> str:
     """Return a rate, and its interval unless it is exact."""
+    rate, interval = rate_and_interval(value, low, high)
+    return rate if low == high else f"{rate} (95% interval {interval})"
+
+
+def rate_and_interval(value: float, low: float, high: float) -> tuple[str, str]:
+    """Return both with as many digits as tell the ends of the interval apart."""
     if low == high:
-        return percent(value, 4)
-    return f"{percent(value, _digits(low, high))} (95% interval {interval(low, high)})"
-
-
-def interval(low: float, high: float) -> str:
-    """Return the ends of an interval, with as many digits as tell them apart."""
-    return (
-        "exact" if low == high else " to ".join(percent(x, _digits(low, high)) for x in (low, high))
-    )
-
-
-def _digits(low: float, high: float) -> int:
-    return min(max(3, 1 + math.ceil(math.log10(high / (high - low)))), 12)
+        return percent(value, 4), "exact"
+    digits = min(max(3, 1 + math.ceil(math.log10(high / (high - low)))), 12)
+    return percent(value, digits), f"{percent(low, digits)} to {percent(high, digits)}"
 
 
 def percent(rate: float, digits: int = 3) -> str:

@@ -49,7 +49,7 @@ def find_column(wanted: str, layout: Layout, option: str) -> int:
             f"column number from 1 to {len(names)}, or the header's row with --header."
         )
     close = difflib.get_close_matches(wanted, names, n=1)
-    hint = f"Did you mean {quoted(close[0])}?" if close else f"The columns are {listed(names, 30)}."
+    hint = f"Did you mean {quoted(close[0])}?" if close else f"The columns are {_ends(names)}."
     raise ValueError(f"{option}: there is no column {quoted(wanted)}. {hint}")
 
 
@@ -70,13 +70,20 @@ def only_label_column(layout: Layout, notes: list[str]) -> int:
         if 2 * sum(map(is_number, cells)) < len(cells) and 2 * len(set(cells)) <= len(cells):
             candidates.append(j)
     if len(candidates) != 1:
-        choices = listed([names[j] for j in candidates] or names, 30)
+        choices = _ends([names[j] for j in candidates] or names)
         raise ValueError(f"name the column that holds the groups with --label: one of {choices}.")
     notes.append(
         f"Took the groups from {quoted(names[candidates[0]])}, the only column of repeated words; "
         "--label chooses another."
     )
     return candidates[0]
+
+
+def _ends(names: list[str]) -> str:
+    """List the first and the last names, where a label column usually is."""
+    return (
+        listed(names, 20) if len(names) <= 20 else f"{listed(names[:8])}, ..., {listed(names[-8:])}"
+    )
 
 
 def is_index(position: int, layout: Layout) -> bool:

@@ -120,6 +120,8 @@ def read(
             missing=missing,
             notes=notes,
         )
+    except OverflowError:
+        raise ValueError(f"{printable(path.name)}: a whole number has over 308 digits.") from None
     except ValueError as error:
         raise ValueError(f"{printable(path.name)}: {error}") from None
 

@@ -8,6 +8,7 @@ from bs4 import BeautifulSoup
 
 from cvlib._cli import main, report
 from cvlib._cli.book_notebooks import ChapterError
+from cvlib._wording import with_interval
 
 AWKWARD = ["<script>alert(1)</script>", "$x_1$ $\\bad$", "{{a}}", "_*b* {numref}`c` [d](e.md) \"'"]
 
@@ -55,7 +56,8 @@ def test_text_stays_text_and_numbers_are_those_of_cvlib_error(folder, capsys):
     assert figures == 3
     for expected in (name, *AWKWARD, *features, "<i>{{b}}</i>"):
         assert expected in text
-    for rate in (answer["bayes_error"], *answer["leave_one_out"].values()):
+    assert with_interval(answer["bayes_error"], *answer["confidence_interval"]) in text
+    for rate in answer["leave_one_out"].values():
         assert f"{100 * rate:#.3g}%" in text
 
 
@@ -63,6 +65,16 @@ def test_one_feature_and_replacing_an_earlier_report(folder):
     (folder / "report.html").write_text('<meta name="generator" content="cvlib report">')
     text, figures = page(folder, "data.csv")
     assert ("the line is the whole problem" in text, figures) == (True, 3)
+
+
+def test_many_groups(folder):
+    sample(range(21), ["x", "y", "z"], rows=6).to_csv("many.csv", index=False)
+    text, figures = page(folder, "many.csv", "--label", "kind")
+    assert ("Discriminant plane" in text, "commonest confusions" in text, figures) == (
+        True,
+        True,
+        3,
+    )
 
 
 def test_model_against_the_papers_table(folder):

@@ -249,6 +249,7 @@ REFUSED = {
     "a cell too many": (CSV.replace("7.9", "7,9"), {}, "expected 5 cells in row 133"),
     "unquoted decimal commas": (CSV.replace(".", ","), {}, "expected 5 cells"),
     "spaces in names": (SPACED.replace("petal", "petal size"), {}, "header has 6 words"),
+    "endless number": (f"x,k\n1,a\n{'9' * 400},a\n3,b\n4,b", {}, "308 digits"),
     "open quote": (CSV.replace("7.9", '"7.9'), {}, "row 133 has a quotation mark"),
     "one group": ("\n".join([HEADER, *ROWS[:50]]), {}, "at least two groups"),
     "one row": (CSV.replace("setosa", "Setosa", 1), {}, "(row 2), too few"),
