@@ -83,7 +83,9 @@ def test_a_wheel_without_and_with_the_extra(run, tmp_path):
 
 
 def test_git(run, tmp_path):
-    run("pip", "install", *PINNED, f"cv-error-rates[book] @ git+{ROOT.as_uri()}")
+    # In two steps, because the pip that comes with Python 3.11 refuses "name[book] @ git+file:///".
+    run("pip", "install", *PINNED, f"git+{ROOT.as_uri()}")
+    run("pip", "install", *PINNED, "cv-error-rates[book]")
     check_error(run)
     (tmp_path / "groups.yml").write_text(OTHER_GROUPS)
     front = check_report_and_book(run, tmp_path, "-f", "groups.yml", "-p", "V", "5")
