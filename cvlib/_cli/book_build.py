@@ -41,6 +41,9 @@ def build(
 
     `jobs` maps every notebook to those of the `changed` parameters that it takes.
     """
+    # On a new machine this fills a cache and says so, which in a chapter would fail the build.
+    import matplotlib.font_manager  # noqa: F401
+
     _copy_sources(source, work, changed)
     done = execute_all(jobs, lambda path: print(f"Ran {path.name}", flush=True))
     book: dict[str, Notebook] = {}
