@@ -157,7 +157,8 @@ def _is_observation(row: list[str], numeric: list[int], repeated: set[str]) -> b
         return True
     if sum(map(bool, row)) < 2:
         return False
-    return _numbers_in(row, numeric) >= (len(numeric) if row[0].startswith("#") else 1)
+    comment = row[0].split()[:1] == ["#"]
+    return _numbers_in(row, numeric) >= (len(numeric) if comment else 1)
 
 
 def _names(header: list[str], body: Rows) -> list[str]:

@@ -250,6 +250,7 @@ REFUSED = {
     "unquoted decimal commas": (CSV.replace(".", ","), {}, "expected 5 cells"),
     "spaces in names": (SPACED.replace("petal", "petal size"), {}, "header has 6 words"),
     "endless number": (f"x,k\n1,a\n{'9' * 400},a\n3,b\n4,b", {}, "308 digits"),
+    "formula error": ("x,z,k\n#REF!,1,0\n1,3,0\n2,2,0\n5,8,1\n7,1,1", {"label": "k"}, "row 2 has"),
     "open quote": (CSV.replace("7.9", '"7.9'), {}, "row 133 has a quotation mark"),
     "one group": ("\n".join([HEADER, *ROWS[:50]]), {}, "at least two groups"),
     "one row": (CSV.replace("setosa", "Setosa", 1), {}, "(row 2), too few"),
