@@ -47,7 +47,6 @@ sphinx:
     # cvlib.plot.show offers a figure both as HTML and as a MyST directive.
     nb_mime_priority_overrides: [[html, text/markdown, 25]]
     nb_render_markdown_format: myst
-    smartquotes_action: q # leave the dashes of --options alone
     numfig_format: { figure: "Figure %s", table: "Table %s" }
     html_context: { default_mode: auto } # unset, the theme logs an error on every page
     html_theme_options:
