@@ -14,8 +14,8 @@ PACKAGE = Path(__file__).parents[1] / "cvlib"
 LAYERS = [
     ("_types _estimate _sample _moments _groups _rules", "numpy scipy"),
     ("_chunks _eigenvector _exact _normality montecarlo", "joblib threadpoolctl tqdm"),
-    ("_sampling _error_rate _downdates _leave_one_out _view_error _best_projection __init__", ""),
-    ("paper", ""),
+    ("_sampling _error_rate _downdates _leave_one_out _view_error _best_projection", ""),
+    ("paper __init__", ""),
     ("_wording book plot files", "IPython charset_normalizer matplotlib openpyxl pandas yaml"),
     ("_cli __main__", "jupyter_client markdown_it nbformat papermill"),
 ]
