@@ -168,6 +168,8 @@ def _finished(sampler: Sampler, mean: float, error: float, freedom: float, count
         unseen = min(unseen, sampler.could_hide(count))
     value = sampler.known + sampler.unit * mean
     unseen = math.hypot(unseen, sampler.known_error, _ROUNDING * value)
+    # Welch and Satterthwaite: only the measured part is uncertain.
+    freedom *= math.hypot(1, unseen / error) ** 4 if error > unseen / 1e3 else math.inf
     return Run(value, error, unseen, freedom, count * sampler.draws_a_value)
 
 
