@@ -66,14 +66,14 @@ def main(runs):
     cases = problems()
     settings = {f"`{method}`": {"method": method, "n": DRAWS} for method in ESTIMATORS}
     settings["`auto`, default tolerance"] = {}
-    settings["`auto`, n = 2²⁰ (Sobol points)"] = {"n": 2**20}
+    settings[f"`auto` on Sobol points ({runs // 5} runs of 2¹⁹)"] = {"n": 2**19}
     print(f"Coverage in {runs} runs of {DRAWS} draws (median half-width over the truth)\n")
     print("| method |", *(f"{name}, {truth:.3g} |" for name, (_, truth) in cases.items()))
     print("|---" * (len(cases) + 1) + "|")
     for name, options in settings.items():
-        cells = []
+        cells, seeds = [], range(runs // 5 if "Sobol" in name else runs)
         for case in cases.values():
-            jobs = (joblib.delayed(one_run)(*case, options, seed) for seed in range(runs))
+            jobs = (joblib.delayed(one_run)(*case, options, seed) for seed in seeds)
             held, warned, widths = np.transpose(joblib.Parallel(n_jobs=-1)(jobs))
             note = f", {warned.mean():.0%} warned" if warned.any() else ""
             cells.append(f"{held.mean():.1%} ({np.median(widths):.1g}{note}) |")

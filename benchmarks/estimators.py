@@ -12,7 +12,7 @@ from problems import baseline, without_exact_answer
 
 import cvlib
 
-SEEDS = range(100)
+SEEDS = range(200)  # a variance from these is good to about 10%
 BASELINE_DRAWS = 50_000
 
 

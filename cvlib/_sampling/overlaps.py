@@ -11,14 +11,37 @@ import numpy as np
 from cvlib._groups import Groups
 from cvlib._rules import qda
 from cvlib._sampling.posterior import Posterior
-from cvlib._sampling.problem import Problem
+from cvlib._sampling.problem import Integrand, Problem
 from cvlib._types import Array
+from cvlib.montecarlo._antithetic import pair_means
 
 _ORDERS = 2, 3
 
 
 class Overlaps(Posterior):
-    """The posterior sampler, with the overlaps as controls beside the pairwise one."""
+    """The posterior sampler, with the overlaps as controls beside the pairwise one.
+
+    What the controls leave is nearly unrelated at a draw and at its mirror image in the group's
+    mean. The image's scores come almost free, since only their linear part changes sign.
+    """
+
+    draws_a_value = 2
+
+    def integrand(self, stratum: int) -> Integrand:
+        problem, source, place = self.problem, self.sources[stratum], self._placement(stratum)
+        mean = problem.points(source, np.zeros((problem.groups.dimension, 1)))
+        scorers = [problem.scores] if problem.is_bayes else [problem.densities, problem.scores]
+        gradients = np.stack([scorer.gradients(mean) for scorer in scorers])
+
+        def adjusted(both: Array) -> Array:
+            return self.adjusted(self._weights(both[0], both[-1]), both[-1])
+
+        def values(z: Array) -> Array:
+            points = problem.points(source, place(z))
+            both = np.stack([scorer(points) for scorer in scorers])
+            return pair_means(adjusted, both, both - 2 * (gradients @ (points - mean)))
+
+        return values
 
     def controls(self, weights: Array, scores: Array) -> Array:
         sums = [_geometric_means(weights, order) for order in _ORDERS]
@@ -54,8 +77,8 @@ def total_overlap(groups: Groups, order: int) -> float:
 
 def _geometric_means(weights: Array, order: int) -> Array:
     """Sum the geometric mean over every set of `order` rows, in one pass over the rows."""
-    sums = np.zeros((order + 1, weights.shape[1]))
-    sums[0] = 1
-    for root in weights ** (1 / order):
+    sums = np.zeros((order, weights.shape[1]))
+    for root in np.sqrt(weights) if order == 2 else np.exp(np.log(weights + 1e-300) / order):
         sums[1:] += sums[:-1] * root
+        sums[0] += root
     return np.asarray(sums[-1])

@@ -29,15 +29,13 @@ class Posterior(Sampler):
 
     def integrand(self, stratum: int) -> Integrand:
         weigh = self.weigher(stratum)
+        return lambda z: self.adjusted(*weigh(z))
 
-        def values(z: Array) -> Array:
-            weights, scores = weigh(z)
-            if self.slopes is None:
-                return self.error(weights, scores)
-            controls = self.controls(weights, scores)
-            return np.asarray(self.error(weights, scores) - self.slopes @ controls)
-
-        return values
+    def adjusted(self, weights: Array, scores: Array) -> Array:
+        errors = self.error(weights, scores)
+        if self.slopes is None:
+            return errors
+        return np.asarray(errors - self.slopes @ self.controls(weights, scores))
 
     def weigher(self, stratum: int) -> Callable[[Array], tuple[Array, Array]]:
         """Return a map from normal columns to (p_i over the sampling density, scores)."""

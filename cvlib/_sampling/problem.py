@@ -20,7 +20,7 @@ Integrand: TypeAlias = Callable[[Array], Array]
 # Work is counted in multiplications, not seconds, so that a seed fixes the result.
 # This much takes roughly a minute on one core.
 WORK_BUDGET = 6e11
-_CACHED_NUMBERS = 2**17
+_CACHED_NUMBERS = 2**16
 _NEVER = -1e30  # the score of a zero prior; -inf would turn differences into NaN
 
 
@@ -51,10 +51,18 @@ class Scorer:
         flat = self.matrix.reshape(-1, width)
         distances = np.empty((count, points.shape[1]))
         step = max(_CACHED_NUMBERS // len(flat), 128)
+        space = np.empty(len(flat) * step)  # reused, because fresh memory costs more than the sums
         for start in range(0, points.shape[1], step):
-            white = (flat @ points[:, start : start + step]).reshape(count, rank, -1)
+            part = points[:, start : start + step]
+            white = space[: len(flat) * part.shape[1]].reshape(count, rank, -1)
+            np.matmul(flat, part, out=white.reshape(len(flat), -1))
             np.einsum("kdn,kdn->kn", white, white, out=distances[:, start : start + step])
-        return np.asarray(self.offsets - distances[self.rows])
+        scores = distances[self.rows]
+        return np.asarray(np.subtract(self.offsets, scores, out=scores))
+
+    def gradients(self, point: Array) -> Array:
+        """Return each score's gradient at one such column; shape (g, d + 1)."""
+        return np.asarray(-2 * ((self.matrix @ point).mT @ self.matrix)[self.rows, 0])
 
 
 class Problem:

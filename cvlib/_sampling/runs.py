@@ -120,7 +120,7 @@ def _seeds(rng: np.random.Generator, count: int) -> list[np.random.SeedSequence]
 
 def _block_size(sampler: Sampler) -> int:
     groups = sampler.problem.groups
-    return int(2 ** np.clip(np.log2(2**18 / (len(groups) + groups.dimension)) // 1, 10, 14))
+    return int(2 ** np.clip(np.log2(2**17 / (len(groups) + groups.dimension)) // 1, 10, 14))
 
 
 def _moments(sampler: Sampler, n: int, rng: np.random.Generator) -> Array:
@@ -175,6 +175,7 @@ def _finished(sampler: Sampler, mean: float, error: float, freedom: float, count
 
 def _sobol_run(sampler: Sampler, n: int, rng: np.random.Generator) -> Run:
     # Nets hold a power of two points, so the number of scrambles takes up the slack.
+    n //= sampler.draws_a_value
     counts = allocate(sampler.shares, n // SCRAMBLES, minimum=1)
     counts = 2 ** np.round(np.log2(counts)).astype(int)
     scrambles = n // int(counts.sum())
