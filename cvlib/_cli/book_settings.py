@@ -8,7 +8,7 @@ import json
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from cvlib.files._model import _from_yaml
+from cvlib.files._model import from_yaml
 
 _LARGEST_FILE = 1_000_000  # bytes
 
@@ -45,7 +45,7 @@ def _read(path: Path) -> dict[str, object]:
 
 def _load(text: str, origin: str) -> object:
     try:
-        return _from_yaml(text)
+        return from_yaml(text)
     except ValueError as error:
         raise ValueError(f"{origin}: {error}") from None
     except RecursionError:

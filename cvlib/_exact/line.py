@@ -3,8 +3,6 @@
 import numpy as np
 from scipy.special import ndtr
 
-from cvlib._exact.forms import margins
-from cvlib._rules import Rule
 from cvlib._types import Array
 
 
@@ -51,25 +49,3 @@ def _mass(low: Array, high: Array) -> Array:
     """Φ(high) - Φ(low), mirrored into the lower tail, where Φ keeps its relative accuracy."""
     side = np.where(low > 0, -1.0, 1.0)
     return np.asarray(np.abs(ndtr(side * high) - ndtr(side * low)))
-
-
-def winning_intervals(rule: Rule) -> tuple[Array, Array]:
-    """Return where a one-dimensional rule changes its choice, and the index chosen in between.
-
-    There is one more index than there are crossings.
-    """
-    model = rule.model
-    if model.dimension != 1:
-        raise ValueError(f"rule must look at one dimension, not {model.dimension}.")
-    crossings = []
-    for own in range(1, len(model)):
-        A, b, c = margins(rule, model, own, own, range(own))
-        found = np.concatenate(roots(A[:, 0, 0], b[:, 0], c))
-        crossings.append(model.means[own, 0] + model._factors[own, 0, 0] * found)
-    edges = np.unique(np.concatenate(crossings))
-    edges = edges[np.isfinite(edges)]
-    reach = model._factors.max() + np.abs(edges).max(initial=0)
-    padded = np.concatenate([[-2 * reach], edges, [2 * reach]])
-    winners = Rule(model).scores((padded[1:] + padded[:-1]) / 2).argmax(axis=1)
-    changes = winners[1:] != winners[:-1]
-    return edges[changes], winners[np.concatenate([[True], changes])]

@@ -27,7 +27,7 @@ def parse_model(data: bytes, suffix: str) -> Groups:
     # The fence of a block copied from Markdown; its lines stay, so that line numbers are right.
     text = re.sub(r"(?m)^```\w*[ \t]*$", "", data.decode())
     try:
-        content = _from_json(text) if suffix == ".json" else _from_yaml(text)
+        content = _from_json(text) if suffix == ".json" else from_yaml(text)
     except RecursionError:
         raise ValueError("the lists are nested too deeply for a model.") from None
     if not isinstance(content, dict):
@@ -67,7 +67,7 @@ def _from_json(text: str) -> Any:
         ) from None
 
 
-def _from_yaml(text: str) -> Any:
+def from_yaml(text: str) -> Any:
     import yaml
 
     # Every scalar stays text, where YAML's own rules would turn no into False and 010 into 8.

@@ -22,7 +22,7 @@ from cvlib.montecarlo._controls import checked_fit, cross_fitted_estimate, warn_
 Support: TypeAlias = tuple[ArrayLike, ArrayLike]
 
 _HIGHEST_DEGREE = 20  # powers are collinear to rounding long before this
-_DRAWS_A_DEGREE = 100  # with fewer, 95% intervals were measured to cover 70% to 85% of the time
+_DRAWS_A_DEGREE = 300  # with fewer, 95% intervals were measured to cover 65% to 92% of the time
 
 
 def stein(
@@ -55,7 +55,7 @@ def stein(
     Warns
     -----
     AccuracyWarning
-        If there are fewer than 100 draws a degree, if all the values are equal, or if a control's
+        If there are fewer than 300 draws a degree, if all the values are equal, or if a control's
         average suggests that `score` or `support` is wrong.
 
     Notes

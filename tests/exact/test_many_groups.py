@@ -4,7 +4,6 @@ from scipy import linalg, stats
 
 import cvlib
 from cvlib._exact import plane
-from cvlib._exact.line import winning_intervals
 
 
 def exact(groups, rule=None):
@@ -32,9 +31,8 @@ def test_line_against_a_grid(seed):
         x, groups.means, groups.covariances[:, 0] ** 0.5
     )
     assert exact(groups) == pytest.approx(1 - joint.max(axis=0).sum() * step, abs=1e-8)
-    edges, winners = winning_intervals(cvlib.qda(groups))
-    seen = np.abs(x) < 8
-    assert (winners[np.searchsorted(edges, x)] == joint.argmax(axis=0))[seen].all()
+    chosen = joint.argmax(axis=0)[:, None] == np.arange(6)
+    np.testing.assert_allclose(cvlib.confusion_matrix(groups), joint @ chosen * step, atol=step)
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -43,7 +43,7 @@ def normalised(rng):
 
 
 def scored(rng):
-    x = rng.standard_normal((500, 3))
+    x = rng.standard_normal((1000, 3))
     return montecarlo.stein(np.cos(x).sum(axis=1), x, np.negative), 3 * np.exp(-0.5)
 
 
