@@ -22,7 +22,7 @@ test-library: $(VENV)/.dev
 	$(BIN)/pytest
 
 test-chapters: $(VENV)/.dev
-	$(BIN)/pytest --nbval-lax --nbval-current-env chapters
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --nbval-lax --nbval-current-env chapters
 
 # Needs Chromium. Checks the book in _build/html, so run `make book` first.
 test-browser: $(VENV)/.dev
