@@ -12,6 +12,7 @@ from cvlib._chunks import run_chunks
 from cvlib._downdates import left_out_choices
 from cvlib._groups import Groups
 from cvlib._rules import Rule
+from cvlib._sampling.counting import outscoring
 from cvlib._types import Array
 
 _BLOCK = 2**19  # numbers in a working array
@@ -29,8 +30,7 @@ def rule_errors(samples: Array, priors: Array, rule: Rule) -> Array:
     scores = rule.scores(samples.reshape(-1, d)).T.reshape(g, count, g, N)
     missed = np.empty((count, g, N), dtype=bool)
     for k in range(g):  # as an argmax would decide, ties included, at a fraction of its cost
-        rivals, own = scores[:, :, k], scores[k, :, k]
-        missed[:, k] = (rivals[:k] >= own).any(axis=0) | (rivals[k + 1 :] > own).any(axis=0)
+        missed[:, k] = outscoring(scores[:, :, k], k).any(axis=0)
     return miss_rates(missed, priors)
 
 
