@@ -23,7 +23,7 @@ import numpy as np
 from problems import fitted, random_groups
 
 import cvlib
-from cvlib._refits.separation import bhattacharyya, pair_weights, separation
+from cvlib._data.separation import bhattacharyya, pair_weights, separation
 
 RUNS, RANDOM_DESIGNS = 200, 16
 FIRST_SEED = 200  # the designs from 100 to 115 served to develop the method

@@ -24,8 +24,8 @@ import numpy as np
 from scipy import stats
 
 import cvlib
-from cvlib._assess.data import checked_data
-from cvlib._assess.validation import tried
+from cvlib._data.data import checked_data
+from cvlib._data.validation import tried
 
 RUNS = 500
 DESIGNS, RUNS_PER_DESIGN = 200, 20

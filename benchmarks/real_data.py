@@ -32,8 +32,8 @@ import pandas as pd
 from sklearn import discriminant_analysis, ensemble, model_selection, pipeline, preprocessing, svm
 
 import cvlib
-from cvlib._assess.data import checked_data
-from cvlib._assess.validation import all_tried
+from cvlib._data.data import checked_data
+from cvlib._data.validation import all_tried
 
 SIZES, SAMPLES, PAIRS = (25, 80), 20, 100
 RULES = "lda", "qda"

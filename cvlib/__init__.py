@@ -1,16 +1,31 @@
-"""Error rates of Gaussian classifiers: exact where possible, honest Monte Carlo elsewhere."""
+"""Error rates of Gaussian classifiers: exact where possible, honest Monte Carlo elsewhere.
 
-from cvlib import montecarlo, paper
-from cvlib._assess.assessment import Assessment, assess
-from cvlib._best_projection import BestProjection, best_projection
-from cvlib._confusion_matrix import confusion_matrix, overlap
-from cvlib._error_rate import error_rate
-from cvlib._estimate import AccuracyWarning, Estimate
-from cvlib._expected_cost import expected_cost
-from cvlib._groups import Groups
-from cvlib._leave_one_out import LeaveOneOut, leave_one_out
-from cvlib._refits.curve import LearningCurve, learning_curve
-from cvlib._rules import Rule, lda, projection, qda
+The package has three parts, each of which imports only from those before it:
+
+1. The paper and its numerics: `paper`, `_leave_one_out`, `_rates`, `montecarlo`, and the model
+   (`_groups`, `_rules`) with its tools. To audit the reproduction, start in `paper`.
+2. The tool for a user's own data: `files` reads them, and `_data` analyses them.
+3. The commands, and what builds and draws the book: `_cli`, `_builder`, `book` and `plot`.
+   Of these, `_data` borrows `book` and `plot` to show its tables and figures.
+
+Each public name is imported when it is first used, so a program loads only the part that it needs.
+"""
+
+import importlib as _importlib
+import typing as _typing
+
+if _typing.TYPE_CHECKING:  # what type checkers and editors read
+    from cvlib import montecarlo, paper
+    from cvlib._data.assessment import Assessment, assess
+    from cvlib._data.learning_curve import LearningCurve, learning_curve
+    from cvlib._estimate import AccuracyWarning, Estimate
+    from cvlib._groups import Groups
+    from cvlib._leave_one_out import LeaveOneOut, leave_one_out
+    from cvlib._rates.best_projection import BestProjection, best_projection
+    from cvlib._rates.confusion_matrix import confusion_matrix, overlap
+    from cvlib._rates.error_rate import error_rate
+    from cvlib._rates.expected_cost import expected_cost
+    from cvlib._rules import Rule, lda, projection, qda
 
 __all__ = [
     "AccuracyWarning",
@@ -35,3 +50,32 @@ __all__ = [
     "projection",
     "qda",
 ]
+
+_NAMES_BY_MODULE = {
+    "_data.assessment": ("Assessment", "assess"),
+    "_data.learning_curve": ("LearningCurve", "learning_curve"),
+    "_estimate": ("AccuracyWarning", "Estimate"),
+    "_groups": ("Groups",),
+    "_leave_one_out": ("LeaveOneOut", "leave_one_out"),
+    "_rates.best_projection": ("BestProjection", "best_projection"),
+    "_rates.confusion_matrix": ("confusion_matrix", "overlap"),
+    "_rates.error_rate": ("error_rate",),
+    "_rates.expected_cost": ("expected_cost",),
+    "_rules": ("Rule", "lda", "projection", "qda"),
+}
+_SUBMODULES = "montecarlo", "paper", "book"  # a released `import cvlib` brought `book` along
+
+if not _typing.TYPE_CHECKING:  # or a type checker would accept any misspelt name
+
+    def __getattr__(name: str) -> object:
+        if name in _SUBMODULES:
+            return _importlib.import_module(f"cvlib.{name}")
+        for module, names in _NAMES_BY_MODULE.items():
+            if name in names:
+                globals()[name] = getattr(_importlib.import_module(f"cvlib.{module}"), name)
+                return globals()[name]
+        raise AttributeError(f"module 'cvlib' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

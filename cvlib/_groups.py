@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cvlib._densities import Densities
-from cvlib._fit.moments import Priors, checked_summary
-from cvlib._fit.sample import checked_sample
+from cvlib._fit import Priors, checked_sample, checked_summary
 from cvlib._labelled import Names, carried, in_order, unlabelled
 from cvlib._types import Array, as_floats
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import softmax
 
-from cvlib._fit.sample import checked_rows
+from cvlib._fit import checked_rows
 from cvlib._groups import Groups, checked_labels, checked_view, densities, group_names
 from cvlib._labelled import carried, in_order, is_numbering, unlabelled
 from cvlib._types import Array, as_floats

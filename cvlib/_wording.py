@@ -1,7 +1,7 @@
 """Kept only because released copies of the chapter "Your own data" import these names."""
 
-from cvlib._assess.phrases import percent, rate_and_interval, with_interval
-from cvlib._assess.validation import apart
+from cvlib._data.answers import percent, rate_and_interval, with_interval
+from cvlib._data.validation import apart
 from cvlib._estimate import Estimate
 
 __all__ = ["disagreement", "percent", "rate_and_interval", "with_interval"]

@@ -16,9 +16,8 @@ from matplotlib.figure import Figure
 from matplotlib.font_manager import fontManager
 
 from cvlib import book
-from cvlib._classifiers import Classifier, checked_classifier
-from cvlib._classifiers.black_box import BlackBox
 from cvlib._groups import Groups, densities
+from cvlib._rates.classifiers import BlackBox, Classifier, checked_classifier
 from cvlib._rules import Rule, require_same_order
 from cvlib._types import Array
 

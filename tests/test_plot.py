@@ -11,7 +11,7 @@ from scipy import stats
 
 import cvlib
 from cvlib import plot
-from cvlib._error_rate import METHODS
+from cvlib._rates.error_rate import METHODS
 
 MEANS = [[0, 0], [2, 1], [0, 3]]
 COVARIANCES = [np.eye(2), 2 * np.eye(2), [[1, 0.5], [0.5, 1]]]

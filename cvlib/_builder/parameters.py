@@ -11,12 +11,13 @@ import json
 import math
 import re
 import reprlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from cvlib._builder.notebooks import read
 from cvlib._types import typed_number
+from cvlib.files._model import from_yaml
 
 # papermill.inspect_notebook would skip a malformed line, where the author needs a refusal.
 _LINE = re.compile(r"^(\w+) = (.+?)  # (.+?)(?: \((\S+ to \S+|one of [^()]+)\))?$")
@@ -107,7 +108,9 @@ def changes(given: Mapping[str, object], parameters: Mapping[str, Parameter]) ->
     return {name: value for name, value in values.items() if value != parameters[name].default}
 
 
-def listing(parameters: Mapping[str, Parameter], changed: Mapping[str, object]) -> Iterable[str]:
+def parameter_listing(
+    parameters: Mapping[str, Parameter], changed: Mapping[str, object]
+) -> Iterable[str]:
     """Yield the lines of a file for ``-f`` that sets every parameter."""
     for name, each in parameters.items():
         value = json.dumps(changed.get(name, each.default))
@@ -127,3 +130,51 @@ def _declarations(path: Path) -> Iterable[Parameter]:
         if not rule and not isinstance(default, bool | None):
             raise ValueError(f"{path.name}: end the comment on {name} with its range, '(1 to 9)'.")
         yield Parameter(name, default, meaning, rule or None)
+
+
+# --------------------------------------------------------------------------------------------------
+# Read the ``-f`` files and ``-p`` pairs of ``cvlib book``.
+#
+# Every value stays text, or lists of text, until its parameter says what it should be. YAML's own
+# guesses would make ``1e3`` a string and ``010`` the number 8.
+
+
+_LARGEST_FILE = 1_000_000  # bytes
+_MOST_VALUES = 1_000_000  # twice what such a file can hold without anchors
+
+
+def gather(files: Iterable[Path], pairs: Iterable[Sequence[str]]) -> dict[str, object]:
+    """Return what was given for each name. Pairs override files, and later files earlier ones."""
+    given: dict[str, object] = {}
+    for path in files:
+        given |= _read(path)
+    named: set[str] = set()
+    for name, text in pairs:
+        if name in named:
+            raise ValueError(f"-p sets {name} twice; keep one.")
+        named.add(name)
+        given[name] = _load(text, f"-p {name}") if text.lstrip().startswith("[") else text.strip()
+    return given
+
+
+def _read(path: Path) -> dict[str, object]:
+    with path.open("rb") as file:
+        content = file.read(_LARGEST_FILE + 1)
+    if len(content) > _LARGEST_FILE:
+        raise ValueError(f"{path} is over 1 MB, too large for a file of parameters.")
+    # Names and values are ASCII, so a legacy code page can garble only the comments.
+    text = content.decode(json.detect_encoding(content), errors="replace")
+    text = text.expandtabs(4).replace("\N{NO-BREAK SPACE}", " ").removesuffix("\x1a")
+    given = _load(text, str(path))
+    if given is None:
+        raise ValueError(f"{path} sets no parameter; write one per line, as in 'N: 400'.")
+    if not isinstance(given, dict):
+        raise ValueError(f"{path} must have one 'name: value' a line, as in 'N: 400'.")
+    return given
+
+
+def _load(text: str, origin: str) -> object:
+    try:
+        return from_yaml(text, most=_MOST_VALUES)
+    except ValueError as error:
+        raise ValueError(f"{origin}: {error}") from None

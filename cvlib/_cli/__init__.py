@@ -1,7 +1,7 @@
 """The ``cvlib`` command.
 
-Each subcommand is a module with ``add_arguments(parser)`` and ``run(arguments) -> int``. It
-signals bad input by raising ValueError, and imports what is slow or optional inside `run`.
+A subcommand NAME has two functions, ``add_NAME_arguments(parser)`` and ``run_NAME(arguments)``,
+which returns the exit status. It signals bad input by raising ValueError.
 """
 
 import argparse
@@ -57,9 +57,11 @@ def _dispatch(words: list[str]) -> int:
         # No abbreviations: a new option would break scripts that relied on one.
         command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         if words[:1] == [name]:
-            module = importlib.import_module(f"{__name__}.{name}_command")
-            module.add_arguments(command)
-            command.set_defaults(run=module.run)
+            # Only the command that was named is imported, since each has slow or optional imports.
+            home = "book_command" if name == "book" else "data_commands"
+            module = importlib.import_module(f"{__name__}.{home}")
+            getattr(module, f"add_{name}_arguments")(command)
+            command.set_defaults(run=getattr(module, f"run_{name}"))
     arguments = parser.parse_args(words)
     if arguments.version:
         from importlib.metadata import version

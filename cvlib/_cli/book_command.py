@@ -4,16 +4,15 @@ import argparse
 import sys
 from pathlib import Path
 
-from cvlib._builder.build import build
+from cvlib._builder import build
 from cvlib._builder.notebooks import BuildError, chapters, require_tools, sources
 from cvlib._builder.output import destination
-from cvlib._builder.parameters import changes, declared, listing
-from cvlib._builder.settings import gather
+from cvlib._builder.parameters import changes, declared, gather, parameter_listing
 from cvlib._cli.writing import termination_as_interrupt
 from cvlib._types import printable
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
+def add_book_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options."""
     parser.add_argument(
         "-o",
@@ -48,14 +47,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def run(arguments: argparse.Namespace) -> int:
+def run_book(arguments: argparse.Namespace) -> int:
     """Build the book; return 1 if a chapter or a page fails."""
     require_tools()
     source = sources()
     parameters = declared(chapters(source))
     changed = changes(gather(arguments.parameters_file, arguments.parameter), parameters)
     if arguments.list:
-        print(*listing(parameters, changed), sep="\n")
+        print(*parameter_listing(parameters, changed), sep="\n")
         return 0
     output = destination(arguments.output, inputs=arguments.parameters_file)
     try:

@@ -23,8 +23,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TextIO, TypeAlias
 
-from cvlib._assess.assessment import Assessment
-from cvlib._assess.pages import SIGNATURE
+from cvlib._data.assessment import Assessment
+from cvlib._data.renderings import SIGNATURE
 
 Writer: TypeAlias = Callable[[TextIO], object]
 

@@ -1,18 +1,27 @@
 """Leave-one-out error rates. The chapter "Resampling" compares them with the alternatives."""
 
 import warnings
+from functools import partial
 
+import numpy as np
 from numpy.typing import ArrayLike
+from scipy import special
 
+from cvlib._chunks import run_chunks
 from cvlib._estimate import AccuracyWarning
-from cvlib._fit.moments import Priors
-from cvlib._fit.sample import checked_sample
+from cvlib._fit import Priors, Sample, check_sizes, checked_sample, checked_summary
 from cvlib._groups import checked_priors
-from cvlib._leave_one_out.downdates import RULES
-from cvlib._leave_one_out.interval import LeaveOneOut, left_out_error
-from cvlib._leave_one_out.recipe import Recipe
-from cvlib._leave_one_out.row_by_row import without_each_row
-from cvlib._leave_one_out.stability import caution
+from cvlib._leave_one_out.downdates import RULES, Downdates
+from cvlib._leave_one_out.interval import LeaveOneOut, caution, left_out_error
+from cvlib._leave_one_out.refitting import (
+    FitOptions,
+    RowOutcomes,
+    is_wide,
+    scores_from_moments,
+    scores_without,
+    without_each_fold,
+)
+from cvlib._types import Array
 
 __all__ = ["LeaveOneOut", "leave_one_out"]
 
@@ -83,10 +92,83 @@ def leave_one_out(
         raise ValueError(f"convention must be 'refit' or 'mass', not {convention!r}.")
     sample = checked_sample(X, y)
     shares = None if priors is None else checked_priors(priors, sample.labels)
-    recipe = Recipe(rule, shares, shrinkage)
+    fit_options = FitOptions(rule, shares, shrinkage)
     if convention == "mass":
-        recipe = Recipe.as_in_mass(rule, recipe.shares(sample.counts), shrinkage)
-    result = left_out_error(sample, recipe, without_each_row(sample, recipe), shares)
-    if doubt := caution(sample, recipe):
+        fit_options = FitOptions.as_in_mass(rule, fit_options.shares(sample.counts), shrinkage)
+    result = left_out_error(sample, fit_options, without_each_row(sample, fit_options), shares)
+    if doubt := caution(sample, fit_options):
         warnings.warn(doubt, AccuracyWarning, stacklevel=2)
     return result
+
+
+# --------------------------------------------------------------------------------------------------
+# Leaving out each row in turn: by downdates where they can be trusted, and else by refitting.
+
+
+_BLOCK = 2**18  # numbers in a working array
+_QUICK = 1e8  # multiplications that are done before workers could be started
+_SMALL = 200_000  # numbers in a sample that is as cheap to summarise again as to downdate
+_POSTERIOR_ERROR = 1e-7
+
+
+def without_each_row(
+    sample: Sample, fit_options: FitOptions, posteriors: bool = False
+) -> RowOutcomes:
+    """Return each row's outcome under the rule fitted to all the others."""
+    (n, d), g = sample.points.shape, len(sample.labels)
+    if is_wide(sample) and n**3 * (d + g * n) < g * d**3:  # cheaper than one d x d factorisation
+        check_sizes(sample, fit_options.shrinkage, leaving_out=True, pooled=fit_options.by_rows)
+        folds = [(sample.name_row(row), np.array([row])) for row in range(n)]
+        return without_each_fold(sample, fit_options, folds, posteriors)
+    moments, residuals = checked_summary(
+        sample, fit_options.shrinkage, leaving_out=True, pooled=fit_options.by_rows
+    )
+    fits = Downdates(moments, fit_options.priors, fit_options.shrinkage, fit_options.by_rows)
+    size = max(_BLOCK // (g * d), 256, d)
+    blocks = []
+    for group, r in enumerate(residuals):
+        rows = np.flatnonzero(sample.codes == group)
+        blocks += [(rows[i : i + size], r[:, i : i + size]) for i in range(0, len(rows), size)]
+    choose = partial(_choose, sample, fit_options, fits, posteriors)
+    long = n * g * d**2 > _QUICK
+    parts = run_chunks(choose, blocks, progress="Leave-one-out") if long else map(choose, blocks)
+    return RowOutcomes.joined([rows for rows, _ in blocks], [*parts])
+
+
+def _choose(
+    sample: Sample,
+    fit_options: FitOptions,
+    fits: Downdates,
+    posteriors: bool,
+    block: tuple[Array, Array],
+) -> RowOutcomes:
+    """Return the outcomes for some rows of one group, refitting for those left in doubt."""
+    rows, r = block
+    group = int(sample.codes[rows[0]])
+    lowest, highest = fits.scores(fit_options.rule, group, r)
+    # Rounding settles a tie, as whole-number data produce; only the very same sums reproduce it.
+    small = sample.points.size <= _SMALL
+    best = lowest.max(axis=0)
+    rivals = highest > best - small * 1e-9 * (1 + np.abs(best))
+    rivals[lowest.argmax(axis=0), np.arange(len(rows))] = False
+    close, fragile = rivals.any(axis=0), fits.fragile(group, r)
+    vague = posteriors and _posterior_slack(lowest, highest) > _POSTERIOR_ERROR
+    for i in np.flatnonzero(fragile | close | vague):
+        row = rows[i : i + 1]
+        if fragile[i] or (small and close[i]) or is_wide(sample):
+            lowest[:, [i]] = scores_without(sample, fit_options, row, sample.name_row(rows[i]))
+        else:
+            moments = fits.moments.without(group, r[:, i])
+            lowest[:, [i]] = scores_from_moments(moments, fit_options, sample.points[row])
+    return RowOutcomes.of(lowest, sample.codes[rows], posteriors)
+
+
+def _posterior_slack(lowest: Array, highest: Array) -> Array:
+    """Bound how far any posterior can move while the scores stay between their bounds."""
+    # Each group's largest possible posterior, summed over all but the leader, bounds every change;
+    # so does a quarter of the largest change in the log odds.
+    with np.errstate(invalid="ignore"):  # a zero prior scores -inf
+        widest = np.nan_to_num(highest - lowest).max(axis=0)
+    others = np.sort(highest, axis=0)[:-1] - lowest.max(axis=0)
+    rest = np.exp(np.minimum(special.logsumexp(others / 2, axis=0), 0))
+    return np.asarray(np.minimum(widest / 8, rest))

@@ -14,11 +14,15 @@ from functools import partial
 import numpy as np
 
 from cvlib._chunks import SECOND, run_chunks
-from cvlib._fit.moments import Moments, add_diagonal, checked_summary
-from cvlib._fit.sample import Sample
-from cvlib._leave_one_out.recipe import Outcomes, Recipe
-from cvlib._leave_one_out.refitting import refit_work, scores_without, without_each_fold
-from cvlib._leave_one_out.span import is_wide
+from cvlib._fit import Moments, Sample, add_diagonal, checked_summary
+from cvlib._leave_one_out.refitting import (
+    FitOptions,
+    RowOutcomes,
+    is_wide,
+    refit_work,
+    scores_without,
+    without_each_fold,
+)
 from cvlib._rules import leading_direction
 from cvlib._types import Array
 
@@ -37,15 +41,19 @@ def affordable_folds(sample: Sample) -> int:
 
 
 def without_each_subject(
-    sample: Sample, recipe: Recipe, subjects: Array, names: list[str], posteriors: bool = False
-) -> Outcomes:
+    sample: Sample,
+    fit_options: FitOptions,
+    subjects: Array,
+    names: list[str],
+    posteriors: bool = False,
+) -> RowOutcomes:
     """Return every row's outcome. `subjects` has each row's place among the `names`."""
     order, sizes = np.argsort(subjects, kind="stable"), np.bincount(subjects)
     starts = np.cumsum(sizes) - sizes
     if is_wide(sample):
         folds = [*zip(names, np.split(order, starts[1:]), strict=True)]
-        return without_each_fold(sample, recipe, folds, posteriors)
-    moments, _ = checked_summary(sample, recipe.shrinkage, pooled=recipe.by_rows)
+        return without_each_fold(sample, fit_options, folds, posteriors)
+    moments, _ = checked_summary(sample, fit_options.shrinkage, pooled=fit_options.by_rows)
     g, d = moments.means.shape
     blocks = []
     for size in np.unique(sizes):
@@ -53,42 +61,44 @@ def without_each_subject(
         step = max(_ENTRIES_AT_ONCE // (g * d * (d + size)), 1)
         for some in np.split(alike, range(step, len(alike), step)):
             blocks.append(([names[k] for k in some], order[starts[some, None] + np.arange(size)]))
-    choose = partial(_choose, sample, recipe, moments, posteriors)
+    choose = partial(_choose, sample, fit_options, moments, posteriors)
     parts = run_chunks(choose, blocks, progress="Leave-one-out")
-    return Outcomes.joined([rows.ravel() for _, rows in blocks], parts)
+    return RowOutcomes.joined([rows.ravel() for _, rows in blocks], parts)
 
 
 def _choose(
     sample: Sample,
-    recipe: Recipe,
+    fit_options: FitOptions,
     moments: Moments,
     posteriors: bool,
     block: tuple[list[str], Array],
-) -> Outcomes:
+) -> RowOutcomes:
     """Return the outcomes of some subjects, whose rows have shape (subjects, m)."""
     names, rows = block
     points, codes = sample.points[rows], sample.codes[rows]
     try:
-        scores, sound = _scores(moments, recipe, points, codes)
+        scores, sound = _scores(moments, fit_options, points, codes)
     except np.linalg.LinAlgError:  # some subject leaves a covariance singular; its refit says which
         scores = np.zeros((len(rows), len(sample.labels), rows.shape[1]))
         sound = np.zeros(len(rows), dtype=bool)
     second, first = np.sort(scores, axis=1)[:, -2:].swapaxes(0, 1)
     sound &= (first - second > _TIE * (1 + np.abs(first))).all(axis=1)
     for k in np.flatnonzero(~sound):
-        scores[k] = scores_without(sample, recipe, rows[k], names[k])
-    return Outcomes.of(np.hstack([*scores]), codes.ravel(), posteriors)
+        scores[k] = scores_without(sample, fit_options, rows[k], names[k])
+    return RowOutcomes.of(np.hstack([*scores]), codes.ravel(), posteriors)
 
 
-def _scores(moments: Moments, recipe: Recipe, points: Array, codes: Array) -> tuple[Array, Array]:
+def _scores(
+    moments: Moments, fit_options: FitOptions, points: Array, codes: Array
+) -> tuple[Array, Array]:
     """Return the scores (subjects, g, m) as `Downdates` has them, and which subjects' are sound."""
     counts, means, scatters = _without(moments, points, codes)
-    freedom, s = np.maximum(counts - 1, 1), recipe.shrinkage
+    freedom, s = np.maximum(counts - 1, 1), fit_options.shrinkage
     within = scatters.diagonal(axis1=2, axis2=3).sum(axis=1)
     sound = (counts > 1).all(axis=1) & (within >= _LEAST_KEPT * moments.within).all(axis=1)
 
     total = freedom.sum(axis=1, keepdims=True)
-    if recipe.by_rows:
+    if fit_options.by_rows:
         covariances = scatters.sum(axis=1, keepdims=True) / total[..., None, None]
         before = moments.pooled(s).diagonal()
     else:
@@ -102,16 +112,16 @@ def _scores(moments: Moments, recipe: Recipe, points: Array, codes: Array) -> tu
     pivots = factors.diagonal(axis1=2, axis2=3) ** 2  # each variance, given the earlier features
     sound &= (pivots > _LEAST_KEPT * before).all(axis=(1, 2))
     offsets = (points[:, None] - means[:, :, None]).mT  # (subjects, g, d, m)
-    if recipe.rule == "projection":
+    if fit_options.rule == "projection":
         v = leading_direction(means, covariances)[:, None, None]
         variances = (v @ covariances @ v.mT)[..., 0]
         deviances = np.log(variances) + (v @ offsets)[:, :, 0] ** 2 / variances
     else:
         white = np.linalg.inv(factors) @ offsets
         deviances = np.log(pivots).sum(axis=2, keepdims=True) + (white**2).sum(axis=2)
-    assert recipe.priors is not None  # MASS's convention, which every caller follows
+    assert fit_options.priors is not None  # MASS's convention, which every caller follows
     with np.errstate(divide="ignore"):
-        return 2 * np.log(recipe.priors)[:, None] - deviances, sound
+        return 2 * np.log(fit_options.priors)[:, None] - deviances, sound
 
 
 def _without(moments: Moments, points: Array, codes: Array) -> tuple[Array, Array, Array]:

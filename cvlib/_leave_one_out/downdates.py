@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from cvlib._fit.moments import Moments, add_diagonal, row_weights, summarise
+from cvlib._fit import Moments, add_diagonal, row_weights, summarise
 from cvlib._leave_one_out.eigenvector import dot, updated_leading_vectors
 from cvlib._types import Array
 

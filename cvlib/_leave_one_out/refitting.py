@@ -1,60 +1,108 @@
-"""Scoring rows by a rule that is really fitted without them."""
+"""How a rule is made from a sample, and what it made of some rows."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from cvlib._chunks import SECOND, run_chunks
-from cvlib._fit.moments import Moments, check_sizes, checked_summary
-from cvlib._fit.sample import Sample
+from cvlib._fit import Moments, Sample, check_sizes, checked_spreads, checked_summary, row_weights
 from cvlib._groups import Groups
-from cvlib._leave_one_out.recipe import Outcomes, Recipe
-from cvlib._leave_one_out.span import is_wide, scores_in_span
-from cvlib._rules import lda, projection, qda
+from cvlib._rules import lda, leading_direction, projection, qda
 from cvlib._types import Array
 
 
-def scores_from_moments(moments: Moments, recipe: Recipe, points: Array) -> Array:
+@dataclass(frozen=True, eq=False)
+class FitOptions:
+    """All that a fit needs besides the rows."""
+
+    rule: str
+    priors: Array | None  # None for the shares of the rows that each fit has
+    shrinkage: float = 0.0
+    by_rows: bool = False  # LDA pools by rows, not by priors, and needs no other covariance
+
+    @classmethod
+    def as_in_mass(cls, rule: str, priors: Array, shrinkage: float) -> "FitOptions":
+        """Return the recipe with the conventions of R's MASS."""
+        return cls(rule, priors, shrinkage, by_rows=rule == "lda")
+
+    def shares(self, counts: Array) -> Array:
+        """Return the priors of a fit to so many rows per group."""
+        return np.asarray(counts / counts.sum()) if self.priors is None else self.priors
+
+
+class RowOutcomes(NamedTuple):
+    """For each row, the group chosen and how far the true group's score falls short of it."""
+
+    choices: Array
+    deficits: Array
+    posteriors: Array  # (rows, g), or (rows, 0) if they were not asked for
+
+    @classmethod
+    def of(cls, scores: Array, codes: Array, posteriors: bool) -> "RowOutcomes":
+        """Return the outcomes of scores (g, rows), each twice the log of prior times density."""
+        deficits = scores.max(axis=0) - scores[codes, np.arange(len(codes))]
+        chances = special.softmax(scores.T / 2, axis=1) if posteriors else np.empty((len(codes), 0))
+        return cls(scores.argmax(axis=0), deficits, chances)
+
+    @classmethod
+    def joined(cls, rows: Sequence[Array], parts: Sequence["RowOutcomes"]) -> "RowOutcomes":
+        """Return the outcomes of blocks of rows, in the order of the sample."""
+        order = np.argsort(np.concatenate(rows), kind="stable")
+        return cls(*(np.concatenate(field)[order] for field in zip(*parts, strict=True)))
+
+
+# --------------------------------------------------------------------------------------------------
+# Scoring rows by a rule that is really fitted without them.
+
+
+def scores_from_moments(moments: Moments, fit_options: FitOptions, points: Array) -> Array:
     """Return the scores (g, points) of the rule with those moments, as `Downdates` has them."""
     # A feature that varies in these points alone adds the same to every score, however large.
     points = np.where(moments.constant(), moments.means[0], points)
-    shares = recipe.shares(moments.counts)
-    if recipe.by_rows:
-        pooled = np.broadcast_to(moments.pooled(recipe.shrinkage), moments.scatters.shape)
+    shares = fit_options.shares(moments.counts)
+    if fit_options.by_rows:
+        pooled = np.broadcast_to(moments.pooled(fit_options.shrinkage), moments.scatters.shape)
         fitted = qda(Groups(moments.means, pooled, shares))
     else:
-        groups = Groups(moments.means, moments.covariances(recipe.shrinkage), shares)
-        fitted = {"qda": qda, "lda": lda, "projection": projection}[recipe.rule](groups)
+        groups = Groups(moments.means, moments.covariances(fit_options.shrinkage), shares)
+        fitted = {"qda": qda, "lda": lda, "projection": projection}[fit_options.rule](groups)
     return np.asarray(2 * fitted.scores(points).T)
 
 
-def scores_from_rows(sample: Sample, recipe: Recipe, points: Array) -> Array:
+def scores_from_rows(sample: Sample, fit_options: FitOptions, points: Array) -> Array:
     """Return the same for the rule fitted to a sample."""
     if is_wide(sample):
-        check_sizes(sample, recipe.shrinkage, pooled=recipe.by_rows)
-        return scores_in_span(sample, recipe, points)
-    moments, _ = checked_summary(sample, recipe.shrinkage, pooled=recipe.by_rows)
-    return scores_from_moments(moments, recipe, points)
+        check_sizes(sample, fit_options.shrinkage, pooled=fit_options.by_rows)
+        return scores_in_span(sample, fit_options, points)
+    moments, _ = checked_summary(sample, fit_options.shrinkage, pooled=fit_options.by_rows)
+    return scores_from_moments(moments, fit_options, points)
 
 
-def scores_without(sample: Sample, recipe: Recipe, rows: Array, name: str) -> Array:
+def scores_without(sample: Sample, fit_options: FitOptions, rows: Array, name: str) -> Array:
     """Return the scores of some rows, which a refusal calls `name`, by a fit to the others."""
     try:
-        return scores_from_rows(sample.without(rows), recipe, sample.points[rows])
+        return scores_from_rows(sample.without(rows), fit_options, sample.points[rows])
     except ValueError as error:
         cause = str(error).removeprefix("X: ")
         raise ValueError(f"X: once {name} is left out, {cause}") from None
 
 
 def without_each_fold(
-    sample: Sample, recipe: Recipe, folds: list[tuple[str, Array]], posteriors: bool = False
-) -> Outcomes:
+    sample: Sample,
+    fit_options: FitOptions,
+    folds: list[tuple[str, Array]],
+    posteriors: bool = False,
+) -> RowOutcomes:
     """Return every row's outcome. A fold is a name, such as "subject 3", and its rows."""
-    score = partial(_fold, sample, recipe, posteriors)
+    score = partial(_fold, sample, fit_options, posteriors)
     # Small fits spend their time in Python, which threads cannot share.
     parallel = refit_work(sample) > SECOND / 100
     parts = run_chunks(score, folds, progress="Leave-one-out", parallel=parallel)
-    return Outcomes.joined([rows for _, rows in folds], parts)
+    return RowOutcomes.joined([rows for _, rows in folds], parts)
 
 
 def refit_work(sample: Sample) -> float:
@@ -63,6 +111,87 @@ def refit_work(sample: Sample) -> float:
     return float(n * d * (200 + 4 * min(n, d)) + g * (2e6 + 2 * min(n, d) ** 3))
 
 
-def _fold(sample: Sample, recipe: Recipe, posteriors: bool, fold: tuple[str, Array]) -> Outcomes:
+def _fold(
+    sample: Sample, fit_options: FitOptions, posteriors: bool, fold: tuple[str, Array]
+) -> RowOutcomes:
     name, rows = fold
-    return Outcomes.of(scores_without(sample, recipe, rows, name), sample.codes[rows], posteriors)
+    return RowOutcomes.of(
+        scores_without(sample, fit_options, rows, name), sample.codes[rows], posteriors
+    )
+
+
+# --------------------------------------------------------------------------------------------------
+# Fitting when the features outnumber the rows, with no d x d matrix.
+#
+# A shrunk covariance is its target plus a matrix of low rank. In the target's units it is therefore
+# a multiple of the identity off the span of the rows, and all the work can be done within that
+# span.
+
+
+_WIDE = 100  # features beyond which a fit is worth moving into the span of the rows
+
+
+def is_wide(sample: Sample) -> bool:
+    """Whether a fit belongs in the span of the rows."""
+    return bool(sample.points.shape[1] > max(len(sample.points), _WIDE))
+
+
+def scores_in_span(sample: Sample, fit_options: FitOptions, points: Array) -> Array:
+    """Return the scores (g, points) of the rule fitted to the sample, as `Downdates` has them."""
+    varying, means, roots, ridge = _factored(sample, fit_options.shrinkage)
+    shares = fit_options.shares(sample.counts)
+    offsets = [(points[:, varying] - mean).T for mean in means]
+    if fit_options.rule == "qda":
+        pairs = zip(roots, offsets, strict=True)
+        deviances = np.array([_deviances(root / ridge, x / ridge) for root, x in pairs])
+    elif fit_options.rule == "lda":
+        weights = row_weights(sample.counts) if fit_options.by_rows else shares
+        pooled = np.hstack([np.sqrt(w) * root for w, root in zip(weights, roots, strict=True)])
+        deviances = _deviances(pooled / ridge, np.hstack(offsets) / ridge).reshape(len(means), -1)
+    else:
+        v = _direction((means - means[0]).T, roots)
+        variances = np.array([[np.sum((v @ root) ** 2)] for root in roots]) + v**2 @ ridge**2
+        deviances = np.log(variances) + (v @ np.array(offsets)) ** 2 / variances
+    with np.errstate(divide="ignore"):
+        return np.asarray(2 * np.log(shares)[:, None] - deviances)
+
+
+def groups_in_span(sample: Sample, priors: Array, shrinkage: float) -> Groups:
+    """Return the fitted groups within the span. Off it they are alike, so no error rate is lost."""
+    _, means, roots, ridge = _factored(sample, shrinkage)
+    _, centres, covariances = _inside((means - means[0]).T / ridge, [r / ridge for r in roots])
+    return Groups(centres, covariances + np.eye(centres.shape[1]), priors, sample.labels)
+
+
+def _factored(sample: Sample, shrinkage: float) -> tuple[Array, Array, list[Array], Array]:
+    """Return which features vary, and for those the means and the covariances in two parts.
+
+    Group k has the covariance ``roots[k] @ roots[k].T + diag(ridge**2)``.
+    """
+    spreads, residuals = checked_spreads(sample)
+    varying = ~spreads.constant()
+    roots = [r[varying] * np.sqrt((1 - shrinkage) / (r.shape[1] - 1)) for r in residuals]
+    ridge = np.sqrt(shrinkage * spreads.target()[varying])[:, None]
+    return varying, spreads.means[:, varying], roots, ridge
+
+
+def _deviances(root: Array, offsets: Array) -> Array:
+    """Return log det(C) + x' inv(C) x for each column x of `offsets`, with C = I + root root'."""
+    frame, inside = np.linalg.qr(root)
+    upper = np.asarray(np.linalg.qr(np.vstack([inside.T, np.eye(len(inside))]), mode="r"))
+    along = frame.T @ offsets
+    white = np.vstack([np.linalg.solve(upper.T, along), offsets - frame @ along])
+    return np.asarray(2 * np.log(np.abs(upper.diagonal())).sum() + (white**2).sum(axis=0))
+
+
+def _direction(shifts: Array, roots: list[Array]) -> Array:
+    """Return the line of eq. (12), from which the target cancels."""
+    frame, means, covariances = _inside(shifts, roots)
+    return np.asarray(frame @ leading_direction(means, covariances))
+
+
+def _inside(shifts: Array, roots: list[Array]) -> tuple[Array, Array, Array]:
+    """Return an orthonormal frame of the span, and in it the means and each ``root @ root.T``."""
+    frame, inside = np.linalg.qr(np.hstack([shifts, *roots]))
+    means, *parts = np.hsplit(inside, np.cumsum([a.shape[1] for a in (shifts, *roots[:-1])]))
+    return frame, means.T, np.array([a @ a.T for a in parts])

@@ -1,16 +1,20 @@
-"""The table of cells in which all formats meet, and the numbers in its columns."""
+"""The table of cells in which all formats meet, and its columns as numbers or as groups."""
 
+import re
+import shlex
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
-from cvlib._types import Array
-from cvlib.files._columns import Plan
-from cvlib.files._layout import Layout, Rows
-from cvlib.files._numbers import (
+from cvlib._types import Array, printable
+from cvlib.files._columns import ColumnPlan, Layout, Rows
+from cvlib.files._request import LIMITS, Options, folded, listed, quoted, rows_named, tidy
+from cvlib.files._values import (
+    MISSING_LABELS,
     MISSING_NUMBERS,
     absent,
     as_text,
@@ -18,8 +22,6 @@ from cvlib.files._numbers import (
     is_number,
     parse_number,
 )
-from cvlib.files._quoting import quoted, rows_named
-from cvlib.files._request import Options
 
 
 class Source(Protocol):
@@ -27,10 +29,10 @@ class Source(Protocol):
 
     layout: Layout
 
-    def sample(self, plan: Plan) -> tuple[Rows, int]:
+    def sample(self, plan: ColumnPlan) -> tuple[Rows, int]:
         """Return some rows, and a number of rows that the table reaches, at little cost."""
 
-    def cells(self, plan: Plan) -> pd.DataFrame:
+    def cells(self, plan: ColumnPlan) -> pd.DataFrame:
         """Return the data by row number, from 1, and column, from 0: numbers, text or NaN.
 
         Columns that the plan and the layout's `unmeasured` rule out may be absent.
@@ -128,3 +130,130 @@ def _from_text(series: pd.Series, name: str, decimal: str, options: Options) -> 
             f"since the decimal mark is '{decimal}'; --decimal changes that."
         )
     return values
+
+
+# --------------------------------------------------------------------------------------------------
+# From a column of text to groups.
+#
+# Labels are compared without surrounding spaces. Those that differ only in case, in inner spacing
+# or as 1 and 1.0 stay different groups, and are pointed out.
+
+
+def as_labels(series: pd.Series, name: str, missing: Sequence[str]) -> pd.Series:
+    """Return tidied labels as a categorical in sorted order, with NaN for missing ones."""
+    column = Column.of(series)
+    gaps = absent(missing)
+    names = sorted({cell for cell in column.cells if cell.casefold() not in gaps})
+    # Whole numbers become integers, so that 2 comes before 10.
+    whole = all(re.fullmatch(r"0|-?[1-9][0-9]{0,17}", name) for name in names)
+    if whole:
+        names.sort(key=int)
+    order = {name: k for k, name in enumerate(names)}
+    codes = np.array([order.get(cell, -1) for cell in column.cells])[column.codes]
+    categories: pd.Index[Any] = pd.Index([int(name) for name in names] if whole else names)
+    return pd.Series(pd.Categorical.from_codes(codes, categories), series.index, name=name)
+
+
+def typed_like(labels: pd.Series, training: pd.Series) -> pd.Series:
+    """Return a test file's labels as text or as integers, whichever the training labels are."""
+    known = {str(name): name for name in training.cat.categories}
+    names = list(map(str, labels.cat.categories))
+    if unknown := [name for name in names if name not in known]:
+        raise ValueError(
+            f"the training data have no group {listed(unknown)}, only {listed(list(known))}; "
+            "spell the labels alike, or leave such rows out with --exclude-group."
+        )
+    typed = [known[name] for name in names]
+    return labels.cat.rename_categories(typed).cat.reorder_categories(sorted(typed))
+
+
+def without_groups(labels: pd.Series, options: Options) -> pd.Series:
+    """Return the labels of the rows that are in no excluded group."""
+    known = {str(name): name for name in labels.cat.categories}
+    names = [tidy(name) for name in options.exclude_groups or ()]
+    if (unknown := [name for name in names if name not in known]) and not options.is_test:
+        raise ValueError(
+            f"--exclude-group: there is no group {listed(unknown)}, only {listed(list(known), 30)}."
+        )
+    if not (groups := [known[name] for name in names if name in known]):
+        return labels
+    if (excluded := labels.isin(groups)).sum() == labels.count():
+        raise ValueError("--exclude-group leaves no group.")
+    rows = rows_named(labels.index[excluded])
+    options.notes.append(f"Left out {rows}: in the excluded group(s) {listed(groups)}.")
+    return labels[~excluded].cat.remove_categories(groups)
+
+
+def lookalikes(labels: pd.Series) -> list[str]:
+    """Point out labels that are probably one group, typed in two ways."""
+    spellings = defaultdict(list)
+    for name in map(str, labels.cat.categories):
+        number = parse_number(name, ".")
+        spellings[folded(name) if number is None else number].append(name)
+    return [
+        f"The labels {listed(names)} differ only in case, spacing or notation, and count as "
+        "different groups. If they are one group, spell them alike."
+        for names in spellings.values()
+        if len(names) > 1
+    ]
+
+
+def spelled_as_missing(labels: pd.Series) -> list[str]:
+    """Point out labels such as NA, which name a group where a file declares what is missing."""
+    gaps = absent(MISSING_LABELS)
+    return [
+        f"The label {quoted(name)} counts as a group, since the file does not declare it missing; "
+        "--missing changes that."
+        for name in map(str, labels.cat.categories)
+        if name.casefold() in gaps
+    ]
+
+
+def refuse_measurements(labels: pd.Series) -> None:
+    """Refuse a label column that does not divide the rows into groups."""
+    names, column = list(map(str, labels.cat.categories)), str(labels.name)
+    refuse_too_many(names, column)
+    counts = np.bincount(labels.cat.codes[labels.notna()])
+    numeric = all(map(is_number, names))
+    if len(names) > 10 and (counts == 1).sum() >= (2 if numeric else len(names) / 2):
+        raise ValueError(
+            f"--label: column {quoted(column)} has {len(names):,} different values in "
+            f"{counts.sum():,} rows, so it holds {'measurements' if numeric else 'names'} rather "
+            "than groups; choose another column."
+        )
+
+
+def refuse_too_many(names: Sequence[str], column: str) -> None:
+    """Refuse more distinct labels than the limit on groups."""
+    if len(names) > LIMITS["groups"]:
+        kind = "measurements" if all(map(is_number, names[:1000])) else "names"
+        raise ValueError(
+            f"--label: column {quoted(column)} gives more than {LIMITS['groups']} groups, the "
+            f"limit. If it holds {kind}, choose another column; if not, merge or remove some."
+        )
+
+
+def refuse_lone_rows(labels: pd.Series) -> None:
+    """Refuse a single group or a group of one row, while the row's number is still known."""
+    names = labels.cat.categories
+    if len(names) == 1:
+        raise ValueError(
+            f"every usable row has the label {quoted(names[0])} in column {quoted(labels.name)}; "
+            "classification needs at least two groups."
+        )
+    codes: Array = labels.cat.codes.to_numpy()
+    if len(lone := np.flatnonzero(np.bincount(codes) == 1)):
+        rows = labels.index[codes == lone[0]]
+        option = " ".join(shlex.quote(printable(names[k])) for k in lone[:10])
+        advice = " ".join(
+            [
+                *lookalikes(labels),
+                f"Correct its label, or use --exclude-group {option}.",
+            ]
+        )
+        if rows[0] == labels.index[0]:
+            advice += f" If that row is the header, say so with --header {rows[0]}."
+        raise ValueError(
+            f"group {quoted(names[lone[0]])} has only one row ({rows_named(rows)}), "
+            f"too few for a covariance. {advice}"
+        )

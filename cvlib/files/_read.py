@@ -2,29 +2,28 @@
 
 import contextlib
 import errno
+import functools
 import gzip
+import math
 import os
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import IO, Any
 
+import numpy as np
+
 from cvlib._groups import Groups
-from cvlib._types import printable
-from cvlib.files._arff import arff_contents, is_arff
-from cvlib.files._binary import READERS
-from cvlib.files._cells import Source
-from cvlib.files._columns import make_plan
-from cvlib.files._delimited import Delimited
-from cvlib.files._formats import format_of, undamaged
-from cvlib.files._frames import Frame
-from cvlib.files._limits import require_size, require_within
+from cvlib._types import Array, printable
+from cvlib.files._binary import READERS, Frame
+from cvlib.files._bytes import Text, format_of, undamaged
+from cvlib.files._cells import Source, refuse_too_many
+from cvlib.files._columns import ColumnPlan, Rows, make_plan
+from cvlib.files._delimited import Delimited, arff_contents, is_arff
 from cvlib.files._model import is_model, read_model
-from cvlib.files._request import Options
-from cvlib.files._survey import refuse_oversized
-from cvlib.files._table import Table, make_table
-from cvlib.files._text import Text
-from cvlib.files._workbook import Sheet
+from cvlib.files._request import Options, require_sample_within, require_size, require_within, tidy
+from cvlib.files._table import Table, make_table, sample_of_row_numbers
+from cvlib.files._values import MISSING_NUMBERS, absent, parse_number
 
 
 def read(
@@ -117,7 +116,7 @@ def _read(path: Path, options: Options, training: Table | None = None) -> Table 
             if isinstance(source, Groups):
                 return source
             plan = make_plan(source.layout, options)
-            refuse_oversized(*source.sample(plan), plan, options)
+            size_precheck(*source.sample(plan), plan, options)
             return make_table(source.cells(plan), plan, options, training)
     except OverflowError:
         raise ValueError(f"{printable(path.name)}: a whole number has over 308 digits.") from None
@@ -173,7 +172,7 @@ def _source(stream: IO[bytes], suffix: str, options: Options) -> Source | Groups
         options.refuse("sheet header separator encoding", f"{kind} files")
         return Frame(READERS[kind](stream), options)
     if kind != "text":
-        from cvlib.files._excel import xls_tabs, xlsx_tabs  # openpyxl is slow to import
+        from cvlib.files._excel import Sheet, xls_tabs, xlsx_tabs  # openpyxl is slow to import
 
         options.refuse("separator encoding", "a workbook")
         return Sheet(xlsx_tabs(stream) if kind == ".xlsx" else xls_tabs(stream), options)
@@ -190,3 +189,52 @@ def _source(stream: IO[bytes], suffix: str, options: Options) -> Source | Groups
         if is_model(text.top, suffix)
         else Delimited(text, options)
     )
+
+
+# --------------------------------------------------------------------------------------------------
+# Refusing a table that is past a limit from a sample of its rows, before it is parsed.
+#
+# Whatever the sample leaves in doubt counts in the table's favour, and is checked again later.
+
+
+def size_precheck(rows: Rows, count: int, plan: ColumnPlan, options: Options) -> None:
+    """Check the limits on groups and features, given some of a table's `count` rows."""
+    layout, missing = plan.layout, options.missing
+    width = max(layout.width, plan.label + 1)
+    unused = absent([*plan.missing_labels, *(options.exclude_groups or ())])
+    rows = [row for row in rows if len(row) >= width and not any(row[width:])]
+    rows = [row for row in rows if tidy(row[plan.label]).casefold() not in unused]
+    labels = np.array([tidy(row[plan.label]) for row in rows], dtype=object)
+    refuse_too_many(sorted(set(labels)), layout.names[plan.label])
+
+    columns = [j for j in plan.features if j < width and j not in layout.unmeasured]
+    if layout.variables:  # a column with value labels may turn out to be nominal
+        columns = [j for j in columns if not layout.variables[j].value_labels]
+    count = max(count, len(rows))
+    try:
+        return require_sample_within(len(set(labels)), len(columns) if rows else 0, count)
+    except ValueError:
+        pass  # some of the columns may be no features
+    gaps = absent([*MISSING_NUMBERS, *(missing or ())])
+    codes = {parse_number(text, plan.decimal) for text in missing or ()} - {None}
+
+    @functools.cache
+    def number(cell: str) -> float:
+        value = parse_number(cell := cell.strip(), plan.decimal)
+        if value is None:
+            return math.nan if cell.casefold() in gaps else math.inf  # which stands for text
+        return math.nan if value in codes else value
+
+    values = np.array([[number(row[j]) for row in rows] for j in columns])
+    sure = _varies(values) & ~np.isinf(values).any(axis=1)
+    for at in np.flatnonzero(sure & ~(np.round(values) < values).any(axis=1)):
+        sure[at] = not sample_of_row_numbers(values[at], layout.names[columns[at]], count)
+    values = values[sure]
+    complete = ~np.isnan(values).any(axis=0)
+    if complete.sum() > 1:  # a column that varies only in the other rows will be constant
+        values, labels = values[:, complete], labels[complete]
+    require_sample_within(len(set(labels)), int(_varies(values).sum()), count)
+
+
+def _varies(values: Array) -> Array:
+    return np.asarray(np.fmin.reduce(values, axis=1) < np.fmax.reduce(values, axis=1))

@@ -1,22 +1,30 @@
 """From cells to features and labels, with an account of all that is left out."""
 
+import re
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
-from cvlib._fit.moments import standardise
+from cvlib._fit import standardise
 from cvlib._types import Array
-from cvlib.files import _labels
-from cvlib.files._cells import Column, as_numbers
-from cvlib.files._columns import Plan
-from cvlib.files._gaps import complete_rows
-from cvlib.files._limits import require_sample_within
-from cvlib.files._quoting import listed, quoted
-from cvlib.files._request import Options
-from cvlib.files._row_numbers import may_number_rows, numbers_rows
-from cvlib.files._variables import NOMINAL, TEXT, nominal_columns
+from cvlib.files._cells import (
+    Column,
+    as_labels,
+    as_numbers,
+    lookalikes,
+    refuse_lone_rows,
+    refuse_measurements,
+    spelled_as_missing,
+    typed_like,
+    without_groups,
+)
+from cvlib.files._columns import ColumnPlan
+from cvlib.files._request import Options, listed, quoted, require_sample_within, rows_named
+from cvlib.files._values import NOMINAL, TEXT, nominal_columns
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,19 +67,21 @@ class Table:
         return pd.DataFrame(values, self.X.index, self.X.columns, copy=False)
 
 
-def make_table(cells: pd.DataFrame, plan: Plan, options: Options, training: Table | None) -> Table:
+def make_table(
+    cells: pd.DataFrame, plan: ColumnPlan, options: Options, training: Table | None
+) -> Table:
     """Keep the complete rows of the columns that can be features, or that `training` has."""
     names, notes = plan.layout.names, options.notes
-    labels = _labels.as_labels(cells[plan.label], names[plan.label], plan.missing_labels)
+    labels = as_labels(cells[plan.label], names[plan.label], plan.missing_labels)
     if not labels.count():
         raise ValueError(f"--label: column {quoted(labels.name)} is empty.")
-    if len(labels := _labels.without_groups(labels, options)) < len(cells):
+    if len(labels := without_groups(labels, options)) < len(cells):
         cells = cells.loc[labels.index]
     subjects = None
     if plan.subject is not None:
-        subjects = _labels.as_labels(cells[plan.subject], names[plan.subject], plan.missing_labels)
+        subjects = as_labels(cells[plan.subject], names[plan.subject], plan.missing_labels)
     if training is None:
-        _labels.refuse_measurements(labels)
+        refuse_measurements(labels)
 
     columns, dropped = _numeric_columns(cells, plan, options)
     if training is None and plan.layout.variables:
@@ -96,17 +106,17 @@ def make_table(cells: pd.DataFrame, plan: Plan, options: Options, training: Tabl
     X = pd.DataFrame({name: values[keep] for name, values in columns.items()}, index=y.index)
     if training is None:
         require_sample_within(len(y.cat.categories), len(columns), len(y))
-        _labels.refuse_lone_rows(y)
-        notes += _labels.lookalikes(y)
+        refuse_lone_rows(y)
+        notes += lookalikes(y)
         if options.missing is None:
-            notes += _labels.spelled_as_missing(y)
+            notes += spelled_as_missing(y)
         if doubtful := [name for name, values in columns.items() if may_number_rows(values, name)]:
             options.warnings.append(
                 f"The feature(s) {listed(doubtful)} may only number the rows or their subjects, "
                 "which can make the error rates far too low. If so, use --exclude or --subject."
             )
     else:
-        X.columns, y = training.X.columns, _labels.typed_like(y, training.y)
+        X.columns, y = training.X.columns, typed_like(y, training.y)
     if subjects is not None:
         subjects = subjects[keep].cat.remove_unused_categories()
     gone = tuple(cells.index[~keep].tolist())
@@ -114,7 +124,7 @@ def make_table(cells: pd.DataFrame, plan: Plan, options: Options, training: Tabl
 
 
 def _numeric_columns(
-    cells: pd.DataFrame, plan: Plan, options: Options
+    cells: pd.DataFrame, plan: ColumnPlan, options: Options
 ) -> tuple[dict[str, Array], dict[str, str]]:
     """Return the values of the columns that can be features, and the reason why others cannot."""
     layout, named = plan.layout, options.features is not None
@@ -157,3 +167,162 @@ def _column_notes(dropped: dict[str, str]) -> list[str]:
         f"Left out {'column' if len(names) == 1 else 'columns'} {listed(names, 30)}: {reason}."
         for reason, names in by_reason.items()
     ]
+
+
+# --------------------------------------------------------------------------------------------------
+# Leaving out the rows that lack a value, and saying when that changes the question.
+#
+# The error rate of the complete rows is that of the whole file only if the gaps fall at random.
+#
+# A warning gives each group's loss if missing values take a tenth of all rows, a quarter of one
+# group's, or clearly uneven shares.
+
+
+# Conventions, not theory. A loss is large from these shares of all rows, or of one group's rows.
+_LARGE, _LARGE_IN_A_GROUP = 0.1, 0.25
+# It is uneven if two groups' shares differ by this much, and Pearson's test rejects at this level.
+_UNEVEN, _LEVEL = 0.05, 0.01
+_MOST_GROUPS_LISTED = 20
+
+
+def complete_rows(
+    labels: pd.Series, subjects: pd.Series | None, columns: dict[str, Array], options: Options
+) -> Array:
+    """Return which rows have a label, a subject if those are in use, and every feature."""
+    rows, notes, causes = labels.index.to_numpy(), options.notes, []
+    keep: Array = labels.notna().to_numpy()
+    if not keep.all():
+        notes.append(
+            f"Left out {rows_named(rows[~keep])}: no label. If NA or the like names a group, "
+            "say what marks a missing label with --missing."
+        )
+    if subjects is not None and (unknown := subjects.isna().to_numpy() & keep).any():
+        notes.append(f"Left out {rows_named(rows[unknown])}: no subject.")
+        causes.append(str(subjects.name))
+        if not (keep := keep & ~unknown).any():
+            raise ValueError(f"--subject: column {quoted(subjects.name)} is empty.")
+    gaps = {name: gap for name, values in columns.items() if (gap := np.isnan(values) & keep).any()}
+    if gaps:
+        incomplete = np.logical_or.reduce(list(gaps.values()))
+        worst = sorted(gaps, key=lambda name: -gaps[name].sum())
+        keep = keep & ~incomplete
+        if not keep.any():
+            raise ValueError(
+                f"every row has a missing value, most often in {listed(worst, 3)}; "
+                "leave such columns out with --exclude."
+            )
+        notes.append(f"Left out {rows_named(rows[incomplete])}: no value in {listed(worst)}.")
+        causes += worst
+    options.warnings += _loss_warnings(labels, keep, causes)
+    return keep
+
+
+def _is_large_or_uneven(lost: Array, rows: Array) -> bool:
+    shares, overall = lost / rows, lost.sum() / rows.sum()
+    if overall >= _LARGE or shares.max() >= _LARGE_IN_A_GROUP:
+        return True
+    if np.ptp(shares) < _UNEVEN:
+        return False
+    chi_square = (rows * (shares - overall) ** 2).sum() / (overall * (1 - overall))
+    return bool(special.chdtrc(len(rows) - 1, chi_square) < _LEVEL)
+
+
+def _loss_warnings(labels: pd.Series, keep: Array, causes: Sequence[str]) -> list[str]:
+    codes, names = labels.cat.codes.to_numpy(), labels.cat.categories
+    rows = np.bincount(codes[codes >= 0], minlength=len(names))
+    lost = rows - np.bincount(codes[keep], minlength=len(names))
+    if not _is_large_or_uneven(lost, rows):
+        return []
+    losses = [
+        f"{lost[k]:,} of {rows[k]:,} in {quoted(names[k])} ({lost[k] / rows[k]:.0%})"
+        for k in np.argsort(-lost / rows, kind="stable")
+    ]
+    if others := losses[_MOST_GROUPS_LISTED:]:
+        losses[_MOST_GROUPS_LISTED:] = [f"no larger a share in {len(others)} other groups"]
+    return [
+        f"Missing values in {listed(causes)} remove a large or uneven share of the rows: "
+        f"{', '.join(losses)}. The answers describe the complete rows alone, whose groups may "
+        "differ in size and kind from the file's. --exclude drops a column and keeps its rows."
+    ]
+
+
+# --------------------------------------------------------------------------------------------------
+# Telling a column that numbers the rows from a measurement.
+#
+# In a file sorted by group, a row number separates the groups perfectly and predicts nothing.
+#
+# A column of whole numbers is taken for an ID, and left out, in three cases:
+#
+# - Whatever its name, its values are consecutive, in any order. Gaps and a few repeats are allowed
+#   while clearly more than half of the sorted values are 1 apart, which rounded measurements are
+#   not.
+# - It has a name such as ID, plant_id, ID number, row.names or sample_no, and at least half of its
+#   values are distinct, or they count up afresh in each group.
+# - Its name ends in the word index, row, no, nr or #, and all its values are distinct.
+#
+# A measurement by which the file is sorted stays. So does a doubtful column, with a warning: one
+# with such a name and more repeats, or whose whole numbers nearly always rise or fall from row to
+# row.
+
+
+_NUMBER = r"[ _.-]?(number|num|no\.?|nr\.?|#)"
+_UNIT = "sample|specimen|case|record|serial|row|obs|observation|patient|subject|participant"
+_ID = re.compile(
+    rf"(?i:(.*[ _.-])?(id({_NUMBER})?|rowid|row[ _.]?names?|({_UNIT})([ _.]?code)?{_NUMBER}))"
+    r"|.*[a-z]I[Dd]"
+)
+# These can also end the name of a measurement, as in body mass index, or NO for nitric oxide.
+_HINT = r"(.*[ _.-])?(index|row|no\.?|nr\.?|#)"
+_LIKELY_ID, _POSSIBLE_ID = re.compile(_HINT, re.I), re.compile(f"{_HINT}|{_UNIT}", re.I)
+
+
+def numbers_rows(values: Array, name: str) -> bool:
+    """Whether a column plainly numbers the rows, in any order, perhaps with gaps and repeats."""
+    steps = np.diff(np.sort(values := _whole(values)))
+    if len(steps) < 2:
+        return False
+    if not (repeats := (steps == 0).mean()) and ((steps == 1).all() or _LIKELY_ID.fullmatch(name)):
+        return True
+    if _ID.fullmatch(name):
+        return bool(repeats <= 0.5 or _counts_up(np.diff(values)))  # afresh in each group
+    return bool(repeats <= 0.1 and _counts_up(steps))
+
+
+def may_number_rows(values: Array, name: str) -> bool:
+    """Whether a column's name or order suggests that it numbers the rows, or their subjects."""
+    steps = np.diff(values := _whole(values))
+    if len(steps) < 5:
+        return False
+    rising = np.diff(np.sort(values))
+    return bool(
+        _ID.fullmatch(name)
+        or (_POSSIBLE_ID.fullmatch(name) and (rising > 0).mean() >= 0.5)
+        or _counts_up(steps)  # starting afresh now and then
+        or _counts_up(rising)
+        or max((steps > 0).mean(), (steps < 0).mean()) >= 0.9
+    )
+
+
+def sample_of_row_numbers(values: Array, name: str, rows: int) -> bool:
+    """Whether these can be some of the values of a column that numbers about so many rows."""
+    if not len(values := _whole(values)):
+        return False
+    dense = len(set(values)) >= 0.8 * len(values) and np.ptp(values) < 2 * rows
+    return bool(dense or _ID.fullmatch(name) or _LIKELY_ID.fullmatch(name))
+
+
+def _whole(values: Array) -> Array:
+    """Return the values that are present, or none unless all are whole numbers."""
+    values = values[~np.isnan(values)]
+    return (
+        values if (values == np.round(values)).all() and (abs(values) < 1e19).all() else values[:0]
+    )
+
+
+def _counts_up(steps: Array) -> bool:
+    """Whether more steps are exactly 1 than chance allows.
+
+    Between rounded measurements in sorted order, at most about 40% are, however dense they lie.
+    The margin is two standard errors or more beyond a half.
+    """
+    return bool((steps == 1).sum() >= len(steps) / 2 + np.sqrt(len(steps)))

@@ -1,9 +1,8 @@
 """Monte Carlo estimators for any integrand. The chapter "Variance reduction" explains them."""
 
-from cvlib.montecarlo._antithetic import antithetic
-from cvlib.montecarlo._controls import control_variates
+from cvlib.montecarlo._average import antithetic
+from cvlib.montecarlo._controls import control_variates, stein, stein_controls
 from cvlib.montecarlo._importance import ImportanceEstimate, importance_sampling
-from cvlib.montecarlo._stein import stein, stein_controls
 from cvlib.montecarlo._stratified import stratified
 
 __all__ = [

@@ -2,17 +2,29 @@
 
 import math
 from dataclasses import replace
+from typing import Literal, TypeAlias
 
 import numpy as np
+from numpy.polynomial import Polynomial
 from numpy.typing import ArrayLike
 from scipy import special
 
-from cvlib._arithmetic.regression import Regression
 from cvlib._estimate import Estimate
 from cvlib._labelled import aligned, column_names, in_order, row_names
-from cvlib._types import Array, as_floats
-from cvlib.montecarlo._average import checked_rows, checked_values
-from cvlib.montecarlo._reliability import bulk, freedom, no_variation, spread, too_skewed, warn
+from cvlib._statistics import Regression
+from cvlib._types import Array, as_count, as_floats
+from cvlib.montecarlo._average import (
+    Function,
+    bulk,
+    checked_matrix,
+    checked_values,
+    freedom,
+    no_variation,
+    require_callable,
+    spread,
+    too_skewed,
+    warn,
+)
 
 
 def control_variates(
@@ -53,7 +65,7 @@ def control_variates(
     controls = aligned(controls, "controls", row_names(values), "values")
     means = in_order(means, "means", ("controls", column_names(controls)))
     values = checked_values(values)
-    controls = checked_rows(controls, "controls", len(values))
+    controls = checked_matrix(controls, "controls", len(values))
     means = np.atleast_1d(as_floats(means, "means"))
     if means.shape != controls.shape[1:]:
         raise ValueError(
@@ -133,3 +145,168 @@ def _variance_freedom(deviations: Array) -> float:
     """Return the degrees of freedom of a sample variance, from the kurtosis."""
     n, squares = len(deviations), (deviations / np.abs(deviations).max()) ** 2
     return min(n - 1.0, float(2 * n * squares.mean() ** 2 / max(squares.var(), 1e-30)))
+
+
+# --------------------------------------------------------------------------------------------------
+# Control variates from a score function. The chapter "Stein control variates" explains them.
+
+
+Support: TypeAlias = tuple[ArrayLike, ArrayLike]
+
+_HIGHEST_DEGREE = 20  # powers are collinear to rounding long before this
+_DRAWS_A_DEGREE = 300  # with fewer, the residual can hide in tails that no draw has reached
+
+
+def stein(
+    values: ArrayLike,
+    points: ArrayLike,
+    score: Function,
+    *,
+    degree: int = 3,
+    fit: Literal["evm", "ls"] = "evm",
+    support: Support = (-math.inf, math.inf),
+) -> Estimate:
+    """Estimate a mean with the controls of `stein_controls`, cross-fitted and so unbiased.
+
+    Parameters
+    ----------
+    values : array_like, shape (n,)
+        The integrand at `points`.
+    points : array_like, shape (n,) or (n, d)
+        Independent draws; the error bar is too narrow for a Markov chain.
+    score, degree, support
+        As in `stein_controls`.
+    fit : {"evm", "ls"}, optional
+        Minimise the empirical variance, or the sum of squares without an intercept. The second
+        is for comparison: it is far worse when the integrand's mean is not near zero.
+
+    Returns
+    -------
+    Estimate
+
+    Warns
+    -----
+    AccuracyWarning
+        If there are fewer than 300 draws per degree, if the controls fit all or nearly all the
+        values perfectly, if the values are too skewed for their number, or if a control's average
+        suggests that `score` or `support` is wrong.
+
+    Notes
+    -----
+    Polynomials leave a residual that lives in the far tails, which a small sample misses. The
+    interval allows for that, and so is wide beside the standard error; use a few thousand draws.
+
+    Examples
+    --------
+    >>> x = np.random.default_rng(0).standard_normal(1000)
+    >>> result = stein(np.cos(x), x, lambda x: -x)  # exp(-1/2) = 0.6065
+    >>> print(f"{result.value:.2f} ± {result.standard_error:.3f}")
+    0.61 ± 0.001
+    """
+    if fit not in ("evm", "ls"):
+        raise ValueError(f'fit must be "evm" or "ls", not {fit!r}.')
+    points = aligned(points, "points", row_names(values), "values")
+    values = checked_values(values)
+    checked_matrix(points, "points", len(values))
+    controls = _controls(points, score, degree, support, centred=True)
+    means = np.zeros(controls.shape[1])
+    remedy = "use more draws or a lower degree"
+    regression = checked_fit(values, controls, remedy, intercept=fit == "evm")
+    result, trouble = cross_fitted_estimate(regression, means, f"stein_{fit}")
+    if not trouble and result.n < _DRAWS_A_DEGREE * degree:
+        trouble = (
+            f"{result.n} draws see too little of the tails for polynomials of degree {degree}, so "
+            f"the interval may be too narrow; take {_DRAWS_A_DEGREE * degree} or lower the degree."
+        )
+    remedy = "Check score, and give support if the density has edges."
+    warn(off_centre(controls, means, remedy) or trouble)
+    return result
+
+
+def stein_controls(
+    points: ArrayLike,
+    score: Function,
+    *,
+    degree: int = 3,
+    support: Support = (-math.inf, math.inf),
+) -> Array:
+    """Return controls with mean zero: ``p'(x_i) + p(x_i) * score(x)_i`` for polynomials p.
+
+    Parameters
+    ----------
+    points : array_like, shape (n,) or (n, d)
+        Draws from the distribution, whose tails must be light enough to give the controls a
+        finite variance.
+    score : callable
+        Takes the points and returns the gradient of the log density at each, in the same shape.
+        The density's constant factor is not needed.
+    degree : int, optional
+        The highest degree of p, at most 20. The default is the class of Iosipoi's poster.
+    support : pair of float or of array_like, optional
+        The lower and upper edge of each coordinate. Only polynomials that vanish at the finite
+        edges are used: the others have a mean of zero only if the density vanishes there.
+
+    Returns
+    -------
+    numpy.ndarray, shape (n, k)
+        For each coordinate in turn, the controls of p = 1, x, x**2, ..., each multiplied by
+        ``x - edge`` for every finite edge, up to `degree`.
+
+    Examples
+    --------
+    >>> stein_controls([2.0], lambda x: -x)  # normal: -x, 1 - x², 2x - x³, 3x² - x⁴
+    array([[-2., -3., -4., -4.]])
+    >>> stein_controls([2.0], lambda x: -np.ones_like(x), support=(0, np.inf))  # exponential
+    array([[-1.,  0.,  4.]])
+    """
+    return _controls(points, score, degree, support, centred=False)
+
+
+def _controls(
+    points: ArrayLike, score: Function, degree: int, support: Support, *, centred: bool
+) -> Array:
+    """Return the controls. Centring keeps their span, and their digits far from the origin."""
+    support = in_order(support, "support", ("edges", None), ("columns", column_names(points)))
+    points, scores = _checked_points_and_scores(points, score)
+    edges = _checked_edges(support, points)
+    degree = as_count(degree, "degree", minimum=max(map(len, edges)))
+    if degree > _HIGHEST_DEGREE:
+        raise ValueError(f"degree must be at most {_HIGHEST_DEGREE}, not {degree}; 3 is usual.")
+    columns = []
+    for x, slope, roots in zip(points.T, scores.T, edges, strict=True):
+        centre = x.mean() if centred else 0.0
+        x = x - centre
+        factor = Polynomial.fromroots(roots - centre) if len(roots) else Polynomial([1])
+        p, derivative = factor(x), factor.deriv()(x)
+        for _ in range(degree + 1 - len(roots)):
+            columns.append(derivative + p * slope)
+            p, derivative = x * p, p + x * derivative
+    return np.array(columns).T
+
+
+def _checked_points_and_scores(points: ArrayLike, score: Function) -> tuple[Array, Array]:
+    require_callable(score, "score")
+    draws = as_floats(points, "points")
+    if draws.ndim not in (1, 2) or draws.size == 0:
+        raise ValueError(f"points must have shape (n,) or (n, d), not {draws.shape}.")
+    scores = as_floats(score(draws.copy()), "score's result")
+    if scores.shape != draws.shape:
+        raise ValueError(
+            f"score must return the gradient of the log density at each point, "
+            f"shape {draws.shape}, not {scores.shape}."
+        )
+    return draws.reshape(len(draws), -1), scores.reshape(len(draws), -1)
+
+
+def _checked_edges(support: Support, points: Array) -> list[Array]:
+    """Return the finite edges of each coordinate."""
+    d = points.shape[1]
+    try:
+        lower, upper = (np.broadcast_to(np.asarray(edge, dtype=float), d) for edge in support)
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"support must be (lower, upper), each one number or {d}, such as (0, np.inf)."
+        ) from error
+    if not ((lower <= points) & (points <= upper)).all():
+        raise ValueError(f"support {support!r} must contain every one of the points.")
+    return [pair[np.isfinite(pair)] for pair in np.column_stack([lower, upper])]

@@ -10,8 +10,7 @@ from scipy import special
 from cvlib._estimate import Estimate
 from cvlib._labelled import aligned, row_names
 from cvlib._types import Array
-from cvlib.montecarlo._average import average, checked_values
-from cvlib.montecarlo._reliability import warn
+from cvlib.montecarlo._average import average, checked_values, warn
 
 _FEWEST_EFFECTIVE = 50
 _LOG_RANGE = 700  # of a float

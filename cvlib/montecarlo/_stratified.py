@@ -7,14 +7,22 @@ from typing import Literal, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cvlib._arithmetic.strata import allocate, combine
 from cvlib._estimate import Estimate
 from cvlib._labelled import carried, in_order
+from cvlib._statistics import allocate, combine
 from cvlib._types import Array, Seed, as_count, as_floats, as_generator
-from cvlib.montecarlo._average import Function, evaluate, require_callable
-from cvlib.montecarlo._reliability import freedom, no_variation, spread, too_skewed, warn
+from cvlib.montecarlo._average import (
+    Function,
+    evaluate,
+    freedom,
+    no_variation,
+    require_callable,
+    spread,
+    too_skewed,
+    warn,
+)
 
-Sampler: TypeAlias = Callable[[int, int, np.random.Generator], ArrayLike]
+StratumDraws: TypeAlias = Callable[[int, int, np.random.Generator], ArrayLike]
 
 # The share allocated proportionally whatever the pilot says: a stratum that looked constant in a
 # few draws may not be. It costs at most a ninth more variance.
@@ -26,7 +34,7 @@ _COCHRAN = 1 / 25
 
 def stratified(
     function: Function,
-    sample: Sampler,
+    sample: StratumDraws,
     probabilities: ArrayLike,
     *,
     n: int,
@@ -114,7 +122,7 @@ def _estimate(shares: Array, strata: list[Array], n: int) -> tuple[Estimate, str
 
 
 def _draw(
-    function: Function, sample: Sampler, stratum: int, size: int, rng: np.random.Generator
+    function: Function, sample: StratumDraws, stratum: int, size: int, rng: np.random.Generator
 ) -> Array:
     points = np.asarray(sample(stratum, size, rng))
     if points.shape[:1] != (size,):

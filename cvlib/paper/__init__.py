@@ -4,11 +4,10 @@ The book's first part explains them. Names that begin ``published_`` follow the 
 it is wrong; to estimate an error rate, use `cvlib.error_rate`.
 """
 
-from cvlib.paper._comparison import Comparison, compare
-from cvlib.paper._costs import costs
+from cvlib.paper._comparison import Comparison, compare, compare_readings
 from cvlib.paper._design import Design
-from cvlib.paper._experiment import replicate
-from cvlib.paper._printed import PRINTED, Printed
+from cvlib.paper._experiment import costs, replicate
+from cvlib.paper._printed import PRINTED, Printed, simulation
 from cvlib.paper._published import (
     published_intervals,
     published_line_error,
@@ -16,9 +15,7 @@ from cvlib.paper._published import (
     published_pooled_error,
     published_projection,
 )
-from cvlib.paper._readings import compare_readings
 from cvlib.paper._results import COLUMNS, Control, Experiment
-from cvlib.paper._simulations import simulation
 
 __all__ = [
     "COLUMNS",

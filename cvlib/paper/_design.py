@@ -9,8 +9,8 @@ from cvlib._groups import Groups
 from cvlib._types import as_count, as_floats
 from cvlib.paper import _printed
 from cvlib.paper._experiment import checked_densities, checked_sizes, replicate
+from cvlib.paper._printed import simulation as paper_groups
 from cvlib.paper._results import Experiment
-from cvlib.paper._simulations import simulation as paper_groups
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -1,17 +1,20 @@
 """The replicated experiment of the paper's section 4. The chapter "Simulations" runs it."""
 
-from collections.abc import Sequence
+import time
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
 
-from cvlib._error_rate import error_rate
-from cvlib._groups import Groups
+from cvlib._chunks import one_blas_thread, run_chunks
+from cvlib._groups import Groups, densities
+from cvlib._leave_one_out.downdates import left_out_choices
+from cvlib._rates.error_rate import error_rate
+from cvlib._rates.sampling.samplers import outscoring
 from cvlib._rules import Rule, lda, projection, qda, require_groups
 from cvlib._types import Array, Seed, as_count, as_generator
 from cvlib.paper._published import published_mean, published_projection
 from cvlib.paper._results import Control, Experiment
-from cvlib.paper._samples import block_size, draw, left_out_errors, repeat, rule_errors
 
 LEFT_OUT_RULES = ("qda", "lda", "projection_as_published")
 
@@ -119,3 +122,120 @@ def _estimated(
     samples = draw(groups, N, *task)
     fixed = [rule_errors(samples, groups.priors, rule) for rule in rules]
     return np.array([*left_out_errors(samples, groups.priors, LEFT_OUT_RULES), *fixed])
+
+
+# --------------------------------------------------------------------------------------------------
+# Draw many samples at once, and count each rule's errors on each.
+#
+# Samples have shape (count, g, N, d): N points from every group, whatever the priors. The priors
+# weight the groups' error rates instead.
+
+
+_BLOCK = 2**19  # numbers in a working array
+
+
+def draw(groups: Groups, N: int, count: int, rng: np.random.Generator) -> Array:
+    """Return `count` samples."""
+    normals = rng.standard_normal((count, len(groups), N, groups.dimension))
+    return np.asarray(normals @ densities(groups).factors.mT + groups.means[:, None])
+
+
+def rule_errors(samples: Array, priors: Array, rule: Rule) -> Array:
+    """Return a fixed rule's error rate on each sample."""
+    count, g, N, d = samples.shape
+    scores = rule.scores(samples.reshape(-1, d)).T.reshape(g, count, g, N)
+    missed = np.empty((count, g, N), dtype=bool)
+    for k in range(g):  # as an argmax would decide, ties included, at a fraction of its cost
+        missed[:, k] = outscoring(scores[:, :, k], k).any(axis=0)
+    return miss_rates(missed, priors)
+
+
+def left_out_errors(samples: Array, priors: Array, rules: Sequence[str]) -> list[Array]:
+    """Return each named rule's leave-one-out error rate on each sample."""
+    count, g, N, d = samples.shape
+    codes = np.repeat(np.arange(g), N)
+    choices = left_out_choices(samples.reshape(count, -1, d), codes, priors, rules=rules)
+    return [miss_rates((choices[rule] != codes).reshape(count, g, N), priors) for rule in rules]
+
+
+def miss_rates(missed: Array, priors: Array) -> Array:
+    """Return the error rates of samples, given which of their (count, g, N) points are missed."""
+    return np.asarray((np.count_nonzero(missed, axis=-1) * priors).sum(axis=-1) / missed.shape[-1])
+
+
+def block_size(groups: Groups, N: int) -> int:
+    """Return how many samples, or for N = 1 points per group, to work on at a time."""
+    g, d = len(groups), groups.dimension
+    return max(_BLOCK // (g * g * d * N), 1)
+
+
+def repeat(
+    measure: Callable[[tuple[int, np.random.Generator]], Array],
+    size: int,
+    shape: tuple[int, int],
+    rng: np.random.Generator,
+) -> Array:
+    """Return (k, V, W) rates from ``measure((count, rng))``, which gives (k, count) of them."""
+    total = shape[0] * shape[1]
+    counts = [min(size, total - start) for start in range(0, total, size)]
+    tasks = zip(counts, rng.spawn(len(counts)), strict=True)
+    rates = np.concatenate(run_chunks(measure, tasks, progress="Replicating"), axis=1)
+    rates.setflags(write=False)
+    return rates.reshape(-1, *shape)
+
+
+# --------------------------------------------------------------------------------------------------
+# What the procedures cost, for the paper's claim that they save time as well as variance.
+
+
+_ROUNDS = 7
+
+
+def costs(groups: Groups, *, N: int = 100, densities: str = "known") -> dict[str, float]:
+    """Time each step of `replicate` on this machine, those for a sample on one core.
+
+    Parameters
+    ----------
+    groups, N, densities
+        As for `replicate`.
+
+    Returns
+    -------
+    dict of str to float
+        Seconds per sample for "naive", which draws it and counts QDA's errors; for "control1" and
+        "control2", which count the errors of the corrected controls; and for "published1" and
+        "published2". Then "mean1" and "mean2": seconds, paid once, for a control's expectation.
+
+    Examples
+    --------
+    >>> from cvlib.paper import simulation
+    >>> list(costs(simulation(1)))
+    ['naive', 'control1', 'published1', 'control2', 'published2', 'mean1', 'mean2']
+    """
+    N = checked_sizes(require_groups(groups), N, 3, 1, densities)[0]
+    count, rng = block_size(groups, N), np.random.default_rng(0)
+    samples, priors = draw(groups, N, count, rng), groups.priors
+    rules = [qda(groups), lda(groups), projection(groups)]
+    fixed = [partial(rule_errors, samples, priors, rule) for rule in rules]
+    refitted = [partial(left_out_errors, samples, priors, [rule]) for rule in LEFT_OUT_RULES]
+    counts = fixed if densities == "known" else refitted
+
+    steps: dict[str, Callable[[], object]] = {
+        "naive": lambda: (draw(groups, N, count, rng), counts[0]())
+    }
+    for k in (1, 2):
+        steps[f"control{k}"], steps[f"published{k}"] = fixed[k], counts[k]
+    # The steps take turns and the fastest round counts, so a busy spell favours none of them.
+    with one_blas_thread():
+        rounds = [[_time(step) / count for step in steps.values()] for _ in range(_ROUNDS)]
+    seconds = dict(zip(steps, map(min, *rounds), strict=True))
+    for k in (1, 2):
+        mean = partial(error_rate, groups, rules[k], rng=0)
+        seconds[f"mean{k}"] = min(_time(mean), _time(mean))
+    return seconds
+
+
+def _time(step: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    step()
+    return time.perf_counter() - start

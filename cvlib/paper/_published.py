@@ -11,10 +11,10 @@ import math
 import numpy as np
 from scipy import special
 
-from cvlib._error_rate import error_rate
 from cvlib._estimate import Estimate
-from cvlib._exact.line import roots
 from cvlib._groups import Groups, densities
+from cvlib._rates.error_rate import error_rate
+from cvlib._rates.exact.line_and_plane import roots
 from cvlib._rules import Rule, projection, require_groups
 from cvlib._types import Array, Seed
 

@@ -14,7 +14,7 @@ import psutil
 import pytest
 from bs4 import BeautifulSoup
 
-from cvlib._builder import build as book_build
+from cvlib import _builder as book_build
 from cvlib._builder import notebooks as book_notebooks
 from cvlib._builder import output as book_output
 from cvlib._cli import book_command, main

@@ -43,7 +43,7 @@ def test_every_parameter_is_documented():
 
 
 def test_every_option_is_documented():
-    book_command.add_arguments(parser := argparse.ArgumentParser(add_help=False))
+    book_command.add_book_arguments(parser := argparse.ArgumentParser(add_help=False))
     options = set(re.findall(r"--[a-z-]+", parser.format_help()))
     assert options
     assert [option for option in options if f"`{option}" not in page("rerun")] == []

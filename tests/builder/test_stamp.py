@@ -6,7 +6,7 @@ import pytest
 from bs4 import BeautifulSoup
 from pygments import formatters, highlight, lexers
 
-from cvlib._builder import stamp, tracing
+from cvlib._builder import tracing
 
 
 @pytest.fixture
@@ -29,20 +29,20 @@ def checkout(tmp_path):
 )
 def test_a_changed_tree_is_marked(checkout, written, changed):
     folder, commit = checkout
-    assert f"commit {commit[:7]}, built" in stamp.one_line(stamp.identity(folder))
+    assert f"commit {commit[:7]}, built" in tracing.stamp_line(tracing.source_identity(folder))
     (folder / written).write_text("other")
-    built = stamp.identity(folder)
+    built = tracing.source_identity(folder)
     assert (built["commit"], built["tree_changed"]) == (commit, changed)
-    assert ("with changes" in stamp.one_line(built)) == changed
+    assert ("with changes" in tracing.stamp_line(built)) == changed
 
 
 def test_a_copy_inside_another_repository_does_not_take_its_commit(checkout):
-    assert stamp.identity(checkout[0] / "chapters")["commit"] is None
+    assert tracing.source_identity(checkout[0] / "chapters")["commit"] is None
 
 
 def test_without_git(checkout, monkeypatch):
     monkeypatch.setenv("PATH", "")
-    assert "commit unknown" in stamp.one_line(stamp.identity(checkout[0]))
+    assert "commit unknown" in tracing.stamp_line(tracing.source_identity(checkout[0]))
 
 
 def test_links_from_code():

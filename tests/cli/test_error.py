@@ -14,8 +14,8 @@ from sklearn import datasets
 
 import cvlib
 import cvlib.files
-from cvlib._assess import findings
-from cvlib._cli import error_command, main, report_command
+from cvlib._cli import data_commands, main
+from cvlib._data import findings
 
 
 def frame(name):
@@ -309,8 +309,8 @@ def test_from_a_pipe_without_the_books_tools():
 
 
 def test_the_manual_has_every_option_and_key(answer):
-    for command in (error_command, report_command):
-        command.add_arguments(parser := argparse.ArgumentParser(add_help=False))
+    for add_arguments in (data_commands.add_error_arguments, data_commands.add_report_arguments):
+        add_arguments(parser := argparse.ArgumentParser(add_help=False))
         for option in re.findall(r"--[a-z-]+", parser.format_help()):
             assert f"`{option}" in MANUAL
     for key in answer(IRIS):

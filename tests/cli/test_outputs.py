@@ -95,8 +95,8 @@ def test_random_spellings_of_a_report_and_of_predictions(tmp_path, monkeypatch):
 def test_random_spellings_of_a_book(tmp_path, monkeypatch, write_book):
     source = write_book(tmp_path / "source", one=[("code", "N = 5  # N (5 to 9)", "parameters")])
     monkeypatch.setattr(book_command, "sources", lambda: source)
-    monkeypatch.setattr("cvlib._builder.build._run_chapters", lambda *_: ({}, {}))
-    monkeypatch.setattr("cvlib._builder.build._pages", lambda *a: lay_out(a[1] / "p", EARLIER))
+    monkeypatch.setattr("cvlib._builder._run_chapters", lambda *_: ({}, {}))
+    monkeypatch.setattr("cvlib._builder._pages", lambda *a: lay_out(a[1] / "p", EARLIER))
     statuses = []
     for seed in range(80):
         rng, root = random.Random(seed), lay_out(tmp_path / str(seed), FILES)

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 from bs4 import BeautifulSoup
 
-from cvlib._assess.phrases import rate_and_interval, with_interval
 from cvlib._cli import main, writing
+from cvlib._data.answers import rate_and_interval, with_interval
 
 AWKWARD = ["<script>alert(1)</script>", "$x_1$ $\\bad$", "{{a}}", "_*b* {numref}`c` [d](e.md) \"'"]
 

@@ -6,7 +6,7 @@ import pytest
 
 from cvlib.files import read
 from cvlib.files._read import read_test
-from cvlib.files._row_numbers import numbers_rows
+from cvlib.files._table import numbers_rows
 
 RNG = np.random.default_rng(0)
 COUNT = np.arange(1, 61)

@@ -13,7 +13,7 @@ import pytest
 
 import cvlib
 from cvlib.files import read
-from cvlib.files._limits import LIMITS
+from cvlib.files._request import LIMITS
 
 FORMATS = ["dta", "sav", "parquet", "arff"]
 RATINGS = dict(enumerate(["never", "2", "7", "often", "often"], 1))
@@ -327,7 +327,7 @@ def test_arff_refusals_name_the_cause(tmp_path, last, more, cause):
 
 @pytest.mark.parametrize("top", [200, 10**6], ids=["no @data in the top", "all in the top"])
 def test_arff_past_the_limit_on_columns(tmp_path, monkeypatch, top):
-    monkeypatch.setattr("cvlib.files._text._TOP", top)
+    monkeypatch.setattr("cvlib.files._bytes._TOP", top)
     more = "".join(f"@attribute x{j} real\n" for j in range(20))
     rows = "".join(f"{k / 7},{'xy'[k % 2]}{',0' * 20}\n" for k in range(6))
     assert len(arff(tmp_path, rows, more=more).y) == 6

@@ -17,7 +17,7 @@ import xlwt
 from scipy.io import arff, savemat
 
 from cvlib.files import read
-from cvlib.files._limits import LIMITS
+from cvlib.files._request import LIMITS
 
 FRAME = pd.DataFrame(np.random.default_rng(0).normal(size=(12, 2)).round(9), columns=["x", "z"])
 FRAME = FRAME.assign(day=pd.Timestamp("2020-02-29"), kind=["é"] * 6 + ["b"] * 6)
@@ -68,7 +68,7 @@ def test_the_recorded_number_of_rows_is_checked_first(tmp_path, monkeypatch, suf
     monkeypatch.setitem(LIMITS, "rows", 12)
     assert len(read(path, label="kind").y) == 11
     monkeypatch.setitem(LIMITS, "rows", 11)
-    monkeypatch.setattr("cvlib.files._frames.Frame._rows", lambda *_: pytest.fail("rows were read"))
+    monkeypatch.setattr("cvlib.files._binary.Frame._rows", lambda *_: pytest.fail("rows were read"))
     with pytest.raises(ValueError, match="more than 11 rows"):
         read(path)
 

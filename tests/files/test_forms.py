@@ -255,7 +255,7 @@ def test_a_stored_number_is_never_thousands(tmp_path):
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "cp1252"])
 @pytest.mark.parametrize("cut", range(1500, 1504))
 def test_the_top_of_a_long_file_may_end_within_a_character(tmp_path, monkeypatch, encoding, cut):
-    monkeypatch.setattr("cvlib.files._text._TOP", cut)
+    monkeypatch.setattr("cvlib.files._bytes._TOP", cut)
     monkeypatch.setattr("cvlib.files._delimited._HEAD_BYTES", 500)
     table = read(
         saved(tmp_path, CSV.replace("setosa", "é" + "séé" * 9).encode(encoding)), label="species"

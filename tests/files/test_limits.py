@@ -12,7 +12,7 @@ import pytest
 import yaml
 
 from cvlib.files import _excel, read
-from cvlib.files._limits import LIMITS
+from cvlib.files._request import LIMITS
 
 
 @pytest.fixture
@@ -128,7 +128,7 @@ def test_a_workbook_is_refused_from_its_first_rows(tmp_path, refused, monkeypatc
         sheet.append(row)
     book.save(tmp_path / "data.xlsx")
     seen, cells = [], _excel._cells
-    monkeypatch.setattr("cvlib.files._workbook.HEAD_CELLS", 1500)
+    monkeypatch.setattr("cvlib.files._excel.HEAD_CELLS", 1500)
     monkeypatch.setitem(LIMITS, "features", 29)
     monkeypatch.setattr(
         _excel, "_cells", lambda *given: (seen.append(c) or c for c in cells(*given))

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from cvlib.files import read
-from cvlib.files._limits import LIMITS
+from cvlib.files._request import LIMITS
 from cvlib.paper import simulation
 
 MODEL = {

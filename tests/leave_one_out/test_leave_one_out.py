@@ -10,13 +10,11 @@ from sklearn.model_selection import LeaveOneOut, cross_val_predict
 
 import cvlib
 from cvlib import Groups, leave_one_out
-from cvlib._fit.moments import summarise
-from cvlib._fit.sample import checked_sample
-from cvlib._leave_one_out import row_by_row
+from cvlib import _leave_one_out as row_by_row
+from cvlib._fit import checked_sample, summarise
 from cvlib._leave_one_out.downdates import RULES, Downdates, left_out_choices
 from cvlib._leave_one_out.eigenvector import updated_leading_vectors
-from cvlib._leave_one_out.recipe import Recipe
-from cvlib._leave_one_out.span import scores_in_span
+from cvlib._leave_one_out.refitting import FitOptions, scores_in_span
 
 IRIS = load_iris(return_X_y=True)
 
@@ -118,7 +116,7 @@ def test_scores_of_random_wide_samples_against_refitting(rule, seed):
             scores = 2 * fitted.scores(X[row])[0]
             slack = 1e-8 * np.abs(scores).max()
             rest = checked_sample(X, y).without(row)
-            in_span = scores_in_span(rest, Recipe(rule, priors, shrinkage), X[[row]])[:, 0]
+            in_span = scores_in_span(rest, FitOptions(rule, priors, shrinkage), X[[row]])[:, 0]
             assert np.ptp(in_span - scores) < slack
             assert (lowest[:, i] - scores).max() <= (highest[:, i] - scores).min() + slack
 
@@ -296,8 +294,8 @@ def test_bad_rule():
 
 def as_in_mass(X, y, rule, priors, shrinkage=0.0):
     sample = checked_sample(X, y)
-    recipe = Recipe.as_in_mass(rule, np.array(priors), shrinkage)
-    return row_by_row.without_each_row(sample, recipe, posteriors=True).posteriors
+    fit_options = FitOptions.as_in_mass(rule, np.array(priors), shrinkage)
+    return row_by_row.without_each_row(sample, fit_options, posteriors=True).posteriors
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from cvlib import AccuracyWarning
-from cvlib._arithmetic.regression import Regression
+from cvlib._statistics import Regression
 from cvlib.montecarlo import control_variates
 
 

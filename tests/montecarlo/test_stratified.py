@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from cvlib import AccuracyWarning
-from cvlib._arithmetic.strata import allocate, combine
+from cvlib._statistics import allocate, combine
 from cvlib.montecarlo import stratified
 
 SHARES, SPREADS = np.array([0.6, 0.3, 0.1]), np.array([1.0, 2, 20])

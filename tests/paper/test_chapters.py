@@ -38,7 +38,7 @@ def nbval_after_editing(folder, module, old, new):
 
 
 def test_nbval_fails_when_sigma_3_has_2_for_2_point_4(tmp_path):
-    run = nbval_after_editing(tmp_path, "_simulations.py", "[-0.3, 2.4]", "[-0.3, 2.0]")
+    run = nbval_after_editing(tmp_path, "_printed.py", "[-0.3, 2.4]", "[-0.3, 2.0]")
     assert run.returncode == pytest.ExitCode.TESTS_FAILED
     assert "simulation 2, Bayes error: 29.12" in run.stdout
     assert "printed 28.44%" in run.stdout

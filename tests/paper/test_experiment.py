@@ -8,7 +8,7 @@ import pytest
 
 import cvlib
 from cvlib import paper
-from cvlib.paper import _readings, _samples
+from cvlib.paper import _comparison, _experiment
 
 SKEWED = cvlib.Groups(
     [[0, 0, 0], [2, 0, 1], [1, 2, 0]],
@@ -30,7 +30,7 @@ def refitted_error(sample, priors, rule):
 
 
 def test_left_out_errors_against_refitting():
-    samples = _samples.draw(SKEWED, 12, 3, np.random.default_rng(0))
+    samples = _experiment.draw(SKEWED, 12, 3, np.random.default_rng(0))
     rules = {
         "qda": cvlib.qda,
         "lda": cvlib.lda,
@@ -38,14 +38,14 @@ def test_left_out_errors_against_refitting():
     }
     expected = [[refitted_error(s, SKEWED.priors, r) for s in samples] for r in rules.values()]
     np.testing.assert_allclose(
-        _samples.left_out_errors(samples, SKEWED.priors, list(rules)), expected
+        _experiment.left_out_errors(samples, SKEWED.priors, list(rules)), expected
     )
 
 
 def test_readings_against_refitting():
     groups = paper.simulation(3)
-    rates = _readings._measure(groups, 15, (1, np.random.default_rng(1)))[:, 0]
-    (sample,) = _samples.draw(groups, 15, 1, np.random.default_rng(1))
+    rates = _comparison._measure(groups, 15, (1, np.random.default_rng(1)))[:, 0]
+    (sample,) = _experiment.draw(groups, 15, 1, np.random.default_rng(1))
     X, y, priors = sample.reshape(-1, 2), np.repeat(np.arange(3), 15), groups.priors
     whole = paper.published_projection(cvlib.Groups.fit(X, y))
     expected = [

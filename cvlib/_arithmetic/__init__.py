@@ -1,1 +1,0 @@
-"""What `cvlib.montecarlo` and the estimators of error rates share."""

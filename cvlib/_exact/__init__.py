@@ -1,1 +1,0 @@
-"""Exact error rates. The chapter "Exact error rates" explains the methods."""

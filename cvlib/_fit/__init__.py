@@ -1,1 +1,0 @@
-"""Checking a labelled sample, and its moments."""

@@ -1,0 +1,271 @@
+"""The groups in the coordinates of the search, where their pooled covariance is the identity."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from cvlib._chunks import SECOND, one_blas_thread, run_chunks
+from cvlib._estimate import AccuracyWarning, Estimate
+from cvlib._groups import Groups
+from cvlib._rates.error_in_view import TINY, Whitened, log_error, well_ordered_lines
+from cvlib._rates.error_rate import error_rate
+from cvlib._rules import Rule, leading_direction, require_groups
+from cvlib._types import Array, Seed, as_generator
+
+# --------------------------------------------------------------------------------------------------
+# The line or plane in which the groups are told apart best, as in §2 and §3.2 of the paper.
+
+
+@dataclass(frozen=True, eq=False)
+class BestProjection:
+    """What `best_projection` found.
+
+    Attributes
+    ----------
+    view : numpy.ndarray, shape (d, dimension)
+        ``X @ view`` has the identity for its pooled covariance. In a plane, the first axis is the
+        one along which the means differ most.
+    rule : Rule
+        The Bayes rule within the view. It takes all d features.
+    error : Estimate
+        The error of that rule. It is exact, but for a plane with over about 100 groups.
+    """
+
+    view: Array
+    rule: Rule
+    error: Estimate
+
+
+def best_projection(groups: Groups, dimension: int = 1, *, rng: Seed = None) -> BestProjection:
+    """Search for the line or plane in which the Bayes rule has the least exact error.
+
+    The error has local minima, so the search descends from many starts and then anneals. Some
+    starts come from a search among the orders in which the groups can lie on a line. It cannot
+    prove that its minimum is the least, but it is never worse than the line of eq. (12) or
+    Fisher's discriminants, and a plane is never worse than the line found with the same seed. It
+    works in whitened coordinates, so the units do not matter.
+
+    Parameters
+    ----------
+    groups : Groups
+    dimension : {1, 2}, optional
+    rng : int or numpy.random.Generator, optional
+        Seeds the random starts.
+
+    Returns
+    -------
+    BestProjection
+        With the `view`, its `rule` and that rule's `error`.
+
+    Warns
+    -----
+    AccuracyWarning
+        If the search was cut short to keep within about a minute of one core. Planes may then be
+        compared by an approximate error.
+
+    Examples
+    --------
+    The means differ along the first feature, but the spreads along the second say more:
+
+    >>> groups = Groups([[0, 0], [0.5, 0]], [np.eye(2), np.diag([1, 25])])
+    >>> best = best_projection(groups, rng=0)
+    >>> print(f"{best.error.value:.3f}", abs(best.view[:, 0]).argmax())
+    0.176 1
+    """
+    require_groups(groups)
+    if isinstance(dimension, bool) or not np.isscalar(dimension) or dimension not in (1, 2):
+        raise ValueError(f"dimension must be 1 (a line) or 2 (a plane), not {dimension!r}.")
+    if dimension > groups.dimension:
+        raise ValueError("dimension must be 1, because the groups have only one feature.")
+    generator = as_generator(rng)
+    with one_blas_thread():
+        white = Whitened(groups)
+        found, cut_short = best_view(white, int(dimension), generator)
+        view = white.in_features(found)
+        view.setflags(write=False)
+        rule = Rule(groups, view=view)
+        if white.exact_work(view.shape[1]) > DEAREST_EXACT:
+            error = error_rate(rule.model, method="posterior", n=500_000, rng=generator)
+        else:
+            error = error_rate(groups, rule, method="exact")
+    if cut_short:
+        warnings.warn(
+            f"The search for the best {'line' if dimension == 1 else 'plane'} among {len(groups)} "
+            f"groups with {groups.dimension} features was cut short to save time, so a better one "
+            "may exist. Try other seeds, or fewer groups or features.",
+            AccuracyWarning,
+            stacklevel=2,
+        )
+    return BestProjection(view, rule, error)
+
+
+# --------------------------------------------------------------------------------------------------
+# Descend from many starts, anneal, and polish the best minima, within a budget of work.
+
+
+DEAREST_EXACT = 12 * SECOND  # beyond this, the error of the result is estimated
+_BUDGETS = {1: 20 * SECOND, 2: 30 * SECOND}  # a plane's search follows a line's
+_MOST_PAIRS = 45
+_FINALISTS = 3
+_ROUGH = {"ftol": 1e-5, "gtol": 1e-9, "maxfun": 200, "maxls": 5}
+_FINE = {"ftol": 1e-10, "gtol": 1e-9, "maxfun": 60, "maxls": 5}
+
+
+def best_view(white: Whitened, k: int, rng: np.random.Generator) -> tuple[Array, bool]:
+    """Return the best view found of k dimensions, and whether the budget cut the search short."""
+    directions = _directions(white, rng)
+    fisher = directions[:2]
+    paper = white.root.T @ leading_direction(white.groups.means, white.groups.covariances)
+    lines = _Search(white, 1, rng)
+    line = lines.best([fisher[0], paper], directions, well_ordered_lines(white, 3 * SECOND, rng))
+    if k == 1:
+        return line, lines.cut_short
+    planes = _Search(white, 2, rng)
+    widened = [np.column_stack([line, second]) for second in fisher]
+    pairs = rng.integers(len(directions), size=(16 * planes.descents, 2))
+    plane = planes.best([fisher.T, *widened], directions[pairs[pairs[:, 0] != pairs[:, 1]]].mT, [])
+    return plane, lines.cut_short or planes.cut_short
+
+
+def _directions(white: Whitened, rng: np.random.Generator) -> Array:
+    """Return promising directions as rows, Fisher's discriminants first."""
+    g, d = white.means.shape
+    found = [*white.fisher.T[:2]]
+    pairs = rng.permutation(list(combinations(range(g), 2)))
+    for i, j in pairs[: min(_MOST_PAIRS, int(3 * SECOND / (8 * d**3)) + 1)]:
+        # Where the pair's means differ most, and where either is narrowest beside the other.
+        both = np.vstack([white.factors[i].T, white.factors[j].T])
+        inverse = np.linalg.inv(np.asarray(np.linalg.qr(both, mode="r")))
+        first = inverse.T @ white.factors[i]
+        ratios = inverse @ np.linalg.eigh(first @ first.T)[1]
+        found += [inverse @ (inverse.T @ (white.means[i] - white.means[j])), *ratios.T[[0, -1]]]
+    found += [*rng.standard_normal((32, d))]
+    return np.array([direction for direction in found if direction.any()])
+
+
+class _Search:
+    """A search among views of k dimensions.
+
+    Each stage adds its share of the budget to `left`, and each evaluation takes its work from it.
+    """
+
+    def __init__(self, white: Whitened, k: int, rng: np.random.Generator) -> None:
+        g, d = white.means.shape
+        self.white, self.rng, self.shape = white, rng, (d, k)
+        # One evaluation costs g², so many groups get fewer descents and fewer rays.
+        self.descents = int(np.clip(600 // g**2, 3, 12)) * (3 if k == 1 else 1)  # lines are cheap
+        self.rays = int(np.clip(1200 // g**2, 48, 256))
+        self.fine_rays = self.rays * int(np.clip(1e6 // (g**2 * self.rays), 1, 24))
+        self.rough_work, self.fine_work = (
+            5e6 + 14 * g * d**2 * k + 3500 * g**2 * (2 if k == 1 else rays)
+            for rays in (self.rays, self.fine_rays)
+        )
+        self.fine_work += white.exact_work(k)
+        self.left, self.cut_short = 0.0, False
+
+    def best(self, standards: list[Array], candidates: Array, tips: list[Array]) -> Array:
+        """Return the best view found, which is no worse than any of `standards`.
+
+        `candidates` are raw starts, and `tips` are ones that lie near a minimum already.
+        """
+        standards, count = [*map(self._view, standards)], self.descents
+        d, k = self.shape
+        if d == k or len(self.white.priors) == 1:
+            return standards[0]
+        exact = self.white.exact_work(k)
+        budget = _BUDGETS[k] - min(exact, DEAREST_EXACT)  # the result needs its error
+
+        self.left = 0.1 * budget
+        promising = sorted([*standards, *map(self._view, tips[:count])], key=self._value)
+        values = self._each(lambda view: self._value(self._view(view)), [*candidates])
+        views = [self._view(candidates[i]) for i in np.argsort(values, kind="stable")]
+        # The starts that look best often share a basin, so as many again are taken blindly.
+        starts = sorted([*promising, *views[:count]], key=self._value)
+        starts += [*self.rng.permutation(views[count:])[:count]]
+
+        self.left += 0.55 * budget
+        minima = self._each(self._descend, starts)
+        self.left += 0.2 * budget
+        minima += self._anneal(*min(minima, key=lambda minimum: minimum[0]))
+        minima.sort(key=lambda minimum: minimum[0])
+        finalists = _distinct([view for _, view in minima])[:_FINALISTS]
+
+        self.left += 0.15 * budget - exact * (len(finalists) + len(standards))
+        if self.left < 0:  # too dear to compare exactly
+            self.cut_short = True
+            return finalists[0]
+        errors = [self.white.exact_error(view) for view in finalists]
+        enough = _FINE["maxls"] * self.fine_work  # for one line search
+        # Polishing gains little, so only near rivals of the leader can overtake it.
+        polished = [
+            self._descend(view, fine=True)[1] if self.left >= enough else view
+            for view, error in zip(finalists, errors, strict=True)
+            if error <= 1.01 * min(errors)
+        ]
+        return min(polished + standards, key=self.white.exact_error)
+
+    def _each(self, step: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+        """Take the step for the first item, and for as many more as the work left allows."""
+
+        def if_affordable(position: int) -> Any:
+            return step(items[position]) if self.left > 0 or position == 0 else None
+
+        label = "Best line" if self.shape[1] == 1 else "Best plane"
+        results = run_chunks(if_affordable, range(len(items)), progress=label, parallel=False)
+        self.cut_short |= results[-1] is None
+        return [result for result in results if result is not None]
+
+    def _descend(self, view: Array, *, fine: bool = False) -> tuple[float, Array]:
+        """Return the log error and the view at a nearby minimum."""
+        from scipy import optimize
+
+        options: Any = dict(_FINE if fine else _ROUGH)
+        affordable = self.left // (self.fine_work if fine else self.rough_work)
+        options["maxfun"] = int(np.clip(affordable, 1, options["maxfun"]))
+        found = optimize.minimize(
+            self._objective, view.ravel(), (fine,), jac=True, method="L-BFGS-B", options=options
+        )
+        return float(found.fun), self._view(found.x)
+
+    def _anneal(self, value: float, view: Array) -> list[tuple[float, Array]]:
+        """Hop from basin to basin, and return the minima that were met."""
+
+        def hop(_: int) -> tuple[float, Array]:
+            nonlocal value, view
+            jump = self.rng.standard_normal(view.shape) / np.sqrt(len(view))
+            found = self._descend(self._view(view + jump))
+            # At this temperature a minimum with a tenth more error is accepted one time in three.
+            if found[0] < value + 0.1 * self.rng.exponential():
+                value, view = found
+            return found
+
+        return self._each(hop, range(self.descents))
+
+    def _objective(self, flat: Array, fine: bool = False) -> tuple[float, Array]:
+        """Return the log error and its gradient; if `fine`, the exact error and more rays."""
+        white, rays = self.white, self.fine_rays if fine else self.rays
+        self.left -= self.fine_work if fine else self.rough_work
+        view = flat.reshape(self.shape)
+        value, slopes = log_error(view, white.means, white.factors, white.priors, rays)
+        if fine:
+            value = float(np.log(white.exact_error(self._view(view)) + TINY))
+        return value, slopes.ravel()
+
+    def _value(self, view: Array) -> float:
+        return self._objective(view)[0]
+
+    def _view(self, spanning: Array) -> Array:
+        return np.asarray(np.linalg.qr(spanning.reshape(self.shape))[0])
+
+
+def _distinct(views: list[Array]) -> list[Array]:
+    """Drop each view that is within a few degrees of an earlier one."""
+    kept: list[Array] = []
+    for view in views:
+        if all(abs(np.linalg.det(view.T @ other)) < 0.995 for other in kept):
+            kept.append(view)
+    return kept

@@ -1,0 +1,123 @@
+"""From a method's name to an estimate that has been checked against what is known exactly."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+
+from cvlib._estimate import Estimate, half_width
+from cvlib._rates.sampling.auto import AutoChoice, Goal
+from cvlib._rates.sampling.posterior import Importance, Posterior
+from cvlib._rates.sampling.problem import Problem, Sampler
+from cvlib._rates.sampling.runs import Run, fewest_draws, run, run_until
+from cvlib._rates.sampling.samplers import Antithetic, Controlled, Line, Naive, Stratified
+from cvlib._rules import lda, projection
+
+# An estimate, and what to warn of.
+Outcome: TypeAlias = tuple[Estimate, str | None]
+
+SAMPLERS: dict[str, Callable[[Problem, int], Sampler]] = {
+    "naive": lambda problem, n: Naive(problem),
+    "lda": lambda problem, n: Controlled(problem, lda(problem.groups)),
+    "projection": lambda problem, n: Controlled(problem, projection(problem.groups)),
+    "antithetic": lambda problem, n: Antithetic(problem),
+    "stratified": Stratified,
+    "posterior": lambda problem, n: Posterior(problem),
+    "line": lambda problem, n: Line(problem),
+    "importance": lambda problem, n: Importance(problem),
+    "sobol": lambda problem, n: Posterior(problem).with_sobol_points(),
+}
+_BEYOND_CHANCE = 1 - 1e-7
+
+
+class Request:
+    """One call's problem and wishes. Without a `goal`, `n` is given."""
+
+    def __init__(
+        self, problem: Problem, n: int | None, goal: Goal | None, rng: np.random.Generator
+    ) -> None:
+        self.problem, self.n, self.goal, self.rng = problem, n, goal, rng
+
+    @cached_property
+    def plan(self) -> AutoChoice:
+        return AutoChoice(self.problem, self.n, self.goal, self.rng)
+
+    def estimate(self, method: str) -> Outcome:
+        sampler, name, spent = self._sampler(method)
+        return self.measure(sampler, name, spent, method, ("naive", Naive(self.problem)))
+
+    def measure(
+        self,
+        sampler: Sampler,
+        name: str,
+        spent: int = 0,
+        method: str = "auto",
+        safer: tuple[str, Sampler] | None = None,
+    ) -> Outcome:
+        """Run a sampler, whose pilots took `spent` draws. If it fails, `safer` stands in."""
+        result = self._run(sampler, spent, method)
+        doubt = self._doubt(result, method)
+        lowest, highest = sampler.known_range()
+        reach = half_width(result.standard_error, result.degrees_of_freedom, _BEYOND_CHANCE)
+        if safer and not lowest - reach <= result.value <= highest + reach:
+            doubt = (
+                f"The estimate {result.value:.3g} of {name} contradicts the exact bounds "
+                f"{lowest:.3g} and {highest:.3g}, so it was replaced by one without controls."
+            )
+            name, result = safer[0], self._run(safer[1], 0, method)
+        if "pairwise" not in name:  # the other estimators stay unbiased, and a second opinion
+            lowest, highest = 0.0, 1.0
+        return Estimate(
+            min(max(float(result.value), lowest), highest),
+            result.standard_error,
+            name,
+            result.n,
+            degrees_of_freedom=result.degrees_of_freedom,
+            bounds=(lowest, highest),
+        ), doubt
+
+    def _sampler(self, method: str) -> tuple[Sampler, str, int]:
+        """Return the sampler, its name, and the draws that its pilots took."""
+        if method == "auto":
+            return self.plan.sampler(), "+".join(self.plan.names), self.plan.spent
+        if method == "pairwise":
+            pilot = self.plan.pilot
+            return pilot.sampler.controlled(pilot.slopes()), method, pilot.n
+        first = min(self.n or math.inf, self.problem.first_round if self.goal else math.inf)
+        sampler = SAMPLERS[method](self.problem, int(first))
+        untilted = isinstance(sampler, Importance) and not sampler.tilts.any()
+        return sampler, "posterior" if untilted else method, 0
+
+    def _run(self, sampler: Sampler, spent: int, method: str) -> Run:
+        least = fewest_draws(sampler)
+
+        def most() -> int:
+            return self.n - spent if self.n else max(sampler.affordable_draws(), least)
+
+        if most() < least:
+            raise ValueError(
+                f"n must be at least {spent + least} for {method=} here, not {self.n}."
+            )
+        if self.goal is None:
+            result = run(sampler, most(), self.rng)
+        else:
+            first = min(self.problem.first_round, sampler.affordable_draws() // 16)
+            result = run_until(sampler, self.goal, max(first, 4 * least), most, self.rng)
+        return result._replace(n=result.n + spent)
+
+    def _doubt(self, result: Run, method: str) -> str | None:
+        remedy = "Raise n" if method == "auto" else "Use method='auto' or raise n"
+        if self.goal is not None and result.half_width > self.goal(result.value):
+            return (
+                f"The budget ended after {result.n:,} draws, with a half-width of "
+                f"{result.half_width:.2g} for an estimate of {result.value:.3g}. "
+                f"{remedy}, or loosen the tolerance."
+            )
+        if result.unseen_error > max(result.measured_error, result.value / 10):
+            return (
+                f"The errors are too rare for {result.n:,} draws of {method=} to see, "
+                f"so the interval is widened. {remedy}."
+            )
+        return None

@@ -1,1 +1,0 @@
-"""Monte Carlo error rates. The chapter "Faster estimators" explains the methods."""
