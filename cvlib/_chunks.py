@@ -22,10 +22,6 @@ from typing import Any, TypeVar
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
-# Work is counted in multiplications, not seconds, so that a seed fixes the result.
-SECOND = 1e10  # on one core, roughly
-MINUTE = 60 * SECOND
-WORTH_THREADS = 40  # features; with fewer, the time goes to Python, which threads cannot share
 _SECONDS_BEFORE_BAR = 2.0
 _inside_chunk = contextvars.ContextVar("inside_chunk", default=False)
 

@@ -1,4 +1,13 @@
-"""The internal interface of the model: all that the numerics use of `Groups` and `Rule`."""
+"""Weighted normal densities: all that the numerics use of `Groups` and `Rule`.
+
+With Σ = L L' and the *whitener* W = L⁻¹, a prior π times the density of N(μ, Σ) has the logarithm
+
+    log f(x) = offset - |W (x - μ)|² / 2,      offset = log π - log |L| - d log(2π) / 2.
+
+References
+----------
+Chapter "Multivariate classification", section "Three rules for normal groups".
+"""
 
 import math
 from collections.abc import Sequence
@@ -36,13 +45,13 @@ class Densities:
         """The inverses of the factors."""
         # Rows are scaled first so that pivoting does not depend on the features' units.
         scales = np.sqrt(self.covariances.diagonal(axis1=1, axis2=2))
-        return np.asarray(np.linalg.inv(self.factors / scales[..., None]) / scales[:, None])
+        return np.linalg.inv(self.factors / scales[..., None]) / scales[:, None]
 
     @cached_property
     def offsets(self) -> Array:
         """Each of the `logs` at its own mean."""
-        log_volumes = np.log(self.factors.diagonal(axis1=1, axis2=2)).sum(axis=1)
-        return np.asarray(self.log_weights - log_volumes - self.dimension * math.log(math.tau) / 2)
+        log_det_L = np.log(self.factors.diagonal(axis1=1, axis2=2)).sum(axis=1)
+        return self.log_weights - log_det_L - self.dimension * math.log(math.tau) / 2
 
     def logs(self, points: Array) -> Array:
         """Return the log of each weighted density at each row; shape (n, g)."""

@@ -1,10 +1,25 @@
-"""Labelled data as users hold them, checked once and turned into arrays."""
+"""From labelled data, as users hold them, to the means and covariances of the groups.
+
+A group's n rows x have the mean m, the *residuals* r = x - m, and the *scatter* S = Σ r r'. With
+the diagonal D of the variances pooled within the groups, its covariance at a shrinkage s is
+
+    (1 - s) S / (n - 1) + s D.
+
+The first part of this file checks the data once, and turns them into arrays. The second has the
+moments, and the third says why a covariance cannot be inverted.
+
+References
+----------
+Chapter "Simulations", section "Estimated densities (§4.2)".
+McLachlan (1992), for rules with estimated parameters.
+"""
 
 import numbers
 import weakref
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,6 +27,13 @@ from numpy.typing import ArrayLike
 
 from cvlib._labelled import aligned, column_names, row_names
 from cvlib._types import Array, counted, listing
+
+# Checking a sample --------------------------------------------------------------------------------
+
+# Chosen: with more labels than this, they may be no groups. They are taken for measurements or IDs
+# if over this share of them occur only once.
+_MANY_LABELS = 10
+_LONE_NUMBERS, _LONE_WORDS = 0.1, 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,10 +59,12 @@ class Sample:
         points, codes = np.delete(self.points, rows, axis=0), np.delete(self.codes, rows)
         return Sample(points, codes, self.labels, self.columns)
 
-    @property
+    @cached_property
     def counts(self) -> Array:
         """The rows per group."""
-        return np.bincount(self.codes, minlength=len(self.labels))
+        counts = np.bincount(self.codes, minlength=len(self.labels))
+        counts.setflags(write=False)
+        return counts
 
 
 def checked_sample(X: ArrayLike, y: ArrayLike) -> Sample:
@@ -211,10 +235,10 @@ def _check_groups(labels: Sequence[Any], counts: Array) -> None:
             f"y holds a single group, {listing(labels)}; classification needs at least two."
         )
     lone = [label for label, count in zip(labels, counts, strict=True) if count == 1]
-    if len(labels) > 10:
+    if len(labels) > _MANY_LABELS:
         numeric = all(isinstance(label, numbers.Real) for label in labels)
         fractional = numeric and any(label % 1 for label in labels)
-        if fractional or len(lone) > len(labels) / (10 if numeric else 2):
+        if fractional or len(lone) / len(labels) > (_LONE_NUMBERS if numeric else _LONE_WORDS):
             raise ValueError(
                 f"y looks like measurements or identifiers, not group labels: it takes "
                 f"{len(labels)} values in {counts.sum()} rows ({listing(labels, 3)}). Choose the "
@@ -228,15 +252,16 @@ def _check_groups(labels: Sequence[Any], counts: Array) -> None:
         )
 
 
-# --------------------------------------------------------------------------------------------------
-# Means and covariances of a sample: their shrinkage, and why a covariance is singular.
+# Its moments --------------------------------------------------------------------------------------
 
 
 Priors: TypeAlias = ArrayLike | Mapping[Any, float] | None
 
+# Chosen, from double precision.
 ROUNDING = 4 * np.finfo(float).eps  # values this close, relatively, are one value
 _COLLINEAR = 1e-12  # an eigenvalue of a correlation matrix that rounding could have made
-_WIDEST = 1e70  # eq. (12) takes fourth powers of the data
+_INVOLVED = 1e-5  # a feature with a smaller weight in a dependence is not named as its cause
+WIDEST = 1e70  # eq. (12) takes fourth powers of the data, which must not overflow
 
 
 @dataclass(frozen=True, eq=False)
@@ -256,12 +281,12 @@ class Spreads:
         """
         within = self.within / (self.counts.sum() - len(self.counts) - fewer)
         target = np.where(within > 0, within, self.means.var(axis=-2))
-        return np.asarray(np.where(self.constant(), target.max(axis=-1, keepdims=True), target))
+        return np.where(self.constant(), target.max(axis=-1, keepdims=True), target)
 
     def constant(self) -> Array:
         """Return which features take one value in all rows."""
         level = np.ptp(self.means, axis=-2) <= ROUNDING * np.abs(self.means[..., 0, :])
-        return np.asarray(level & (self.within == 0))
+        return level & (self.within == 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -290,12 +315,12 @@ class Moments(Spreads):
 
 def row_weights(counts: Array) -> Array:
     """Return the weights that pool covariances by rows: their degrees of freedom."""
-    return np.asarray((counts - 1) / (counts - 1).sum())
+    return (counts - 1) / (counts - 1).sum()
 
 
 def add_diagonal(matrices: Array, diagonal: Array) -> Array:
     """Return matrices (..., g, d, d) with the same `diagonal` (..., d) added to all g."""
-    return np.asarray(matrices + diagonal[..., None, None, :] * np.eye(diagonal.shape[-1]))
+    return matrices + diagonal[..., None, None, :] * np.eye(diagonal.shape[-1])
 
 
 def standardise(points: Array, *others: Array) -> None:
@@ -344,6 +369,13 @@ def centre(points: Array, codes: Array) -> tuple[Array, Array, list[Array]]:
     return counts, np.stack(means, axis=-2), residuals
 
 
+def _within(scatters: Array) -> Array:
+    return scatters.diagonal(axis1=-2, axis2=-1).sum(axis=-2)
+
+
+# Whether its covariances can be inverted ----------------------------------------------------------
+
+
 def checked_spreads(sample: Sample) -> tuple[Spreads, list[Array]]:
     """Return the moments of each feature alone, and the residuals, with no d x d matrix."""
     counts, means, residuals = centre(sample.points, sample.codes)
@@ -381,10 +413,6 @@ def check_shrinkage(shrinkage: float) -> None:
         raise ValueError(f"shrinkage must be a number from 0 to 1, such as 0.1, not {shrinkage!r}.")
 
 
-def _within(scatters: Array) -> Array:
-    return np.asarray(scatters.diagonal(axis1=-2, axis2=-1).sum(axis=-2))
-
-
 def _check_variation(spreads: Spreads) -> None:
     if spreads.constant().all():
         raise ValueError("X: every feature is constant, so nothing tells the groups apart.")
@@ -408,11 +436,11 @@ def _check_counts(sample: Sample, shrinkage: float, leaving_out: bool, pooled: b
 
 def _check_ranges(sample: Sample) -> None:
     spreads = sample.points.max(axis=0) / 2 - sample.points.min(axis=0) / 2
-    extreme = np.flatnonzero((spreads > _WIDEST) | ((spreads > 0) & (spreads < 1 / _WIDEST)))
+    extreme = np.flatnonzero((spreads > WIDEST) | ((spreads > 0) & (spreads < 1 / WIDEST)))
     if extreme.size:
         raise ValueError(
-            f"X: the range of {sample.name_features(extreme)} is outside {1 / _WIDEST:.0e} to "
-            f"{_WIDEST:.0e}. Change the units, or drop values that stand for missing data."
+            f"X: the range of {sample.name_features(extreme)} is outside {1 / WIDEST:.0e} to "
+            f"{WIDEST:.0e}. Change the units, or drop values that stand for missing data."
         )
 
 
@@ -440,7 +468,7 @@ def _check_rank(sample: Sample, moments: Moments, shrinkage: float, pooled: bool
         values, vectors = np.linalg.eigh(correlations)
         group = int((values[:, 0] < max(2 * _COLLINEAR, values.min() * 2)).argmax())
         null = vectors[group][:, values[group] <= max(2 * _COLLINEAR, values[group, 0])]
-        involved = np.flatnonzero(np.linalg.norm(null, axis=1) > 1e-5)
+        involved = np.flatnonzero(np.linalg.norm(null, axis=1) > _INVOLVED)
         raise ValueError(
             f"X: {sample.name_features(involved)} are linearly dependent within "
             f"{places[group]}, as duplicated or one-hot columns are. "

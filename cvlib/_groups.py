@@ -13,7 +13,8 @@ from cvlib._fit import Priors, checked_sample, checked_summary
 from cvlib._labelled import Names, carried, in_order, unlabelled
 from cvlib._types import Array, as_floats
 
-# Below this share of its variance left unexplained by the others, a feature is rounding noise.
+# Theory: a feature with less than this share of its variance left unexplained by the others is
+# within some fifty roundings of being their combination.
 _SINGULAR = 1e-14
 
 
@@ -256,7 +257,7 @@ def _symmetric(covariance: Array, label: Hashable) -> Array:
             f"covariances: the matrix of group {label!r} is not symmetric; entry [{row}, {column}] "
             f"is {covariance[row, column]:g} but [{column}, {row}] is {covariance[column, row]:g}."
         )
-    return np.asarray(covariance / 2 + covariance.T / 2)
+    return covariance / 2 + covariance.T / 2
 
 
 def _cholesky(covariance: Array, label: Hashable) -> Array:

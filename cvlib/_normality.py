@@ -1,7 +1,17 @@
-"""Mardia's (1970) tests that groups are normal, by their multivariate skewness and kurtosis.
+"""Tests that groups are normal, by their multivariate skewness and kurtosis.
 
-With z the rows of a group, centred and whitened, the two statistics are the means of (z_i' z_j)³
-over all pairs and of (z_i' z_i)². Released copies of "Your own data" import this module.
+With z the n rows of a group, centred and whitened, the two statistics are
+
+    skewness = Σᵢⱼ (zᵢ'zⱼ)³ / n²,      kurtosis = Σᵢ (zᵢ'zᵢ)² / n.
+
+This belongs to the data tool. It stands here, and keeps each group's own results, because released
+copies of the chapter "Your own data" import it.
+
+References
+----------
+Chapter "Your own data", section "The normal model's figure".
+Mardia (1970), for the statistics.
+Phipson and Smyth (2010), for counting the sample among its simulations.
 """
 
 from dataclasses import dataclass
@@ -11,8 +21,10 @@ from scipy import special
 
 from cvlib._types import Array, Seed, as_generator
 
-MOST_ROWS = 300  # a group; the skewness costs their square
-SIMULATIONS = 199
+MOST_ROWS = 300  # Chosen: of a group, since the skewness costs their square
+SIMULATIONS = 199  # Theory: with the sample itself that makes 200, so a level of 5% is exact
+_FARTHEST_SCORE = 8  # Theory: beyond this, a normal tail is lost in the rounding of 1
+_NO_DIRECTION = 1e-7  # Chosen: a relative singular value that a duplicated column could leave
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,9 +66,9 @@ def normality(samples: list[Array], rng: Seed = None) -> Normality:
         # A row's squared Mahalanobis distance, scaled to at most 1, has a beta distribution.
         distances = np.minimum(np.sort((basis**2).sum(axis=1)) * n / (n - 1), 1)
         tails = special.betaincc(rank / 2, (n - rank - 1) / 2, distances)
-        scores.append(np.clip(-special.ndtri(tails), -8, 8))
+        scores.append(np.clip(-special.ndtri(tails), -_FARTHEST_SCORE, _FARTHEST_SCORE))
     overall = np.nan
-    if surprises:
+    if surprises:  # one statistic for all groups: the sum of squares of the excesses
         totals = (np.maximum(surprises, 0) ** 2).sum(axis=(0, 2))
         overall = float((totals >= totals[0]).mean())
     return Normality(p_values[:, 0], p_values[:, 1], overall, scores)
@@ -64,8 +76,10 @@ def normality(samples: list[Array], rng: Seed = None) -> Normality:
 
 def mardia(basis: Array) -> tuple[float, float]:
     """Return the multivariate skewness and kurtosis, from an orthonormal basis of centred data."""
-    products = len(basis) * (basis @ basis.T)
-    return float((products * products * products).mean()), float((products.diagonal() ** 2).mean())
+    products = len(basis) * (basis @ basis.T)  # zᵢ'zⱼ
+    skewness = (products * products * products).mean()
+    kurtosis = (products.diagonal() ** 2).mean()
+    return float(skewness), float(kurtosis)
 
 
 def _basis(sample: Array) -> Array:
@@ -74,4 +88,4 @@ def _basis(sample: Array) -> Array:
     centred = centred[:, centred.any(axis=0)]
     centred -= centred.mean(axis=0)
     vectors, lengths, _ = np.linalg.svd(centred / centred.std(axis=0), full_matrices=False)
-    return np.asarray(vectors[:, lengths > 1e-7 * lengths.max(initial=0)])
+    return vectors[:, lengths > _NO_DIRECTION * lengths.max(initial=0)]

@@ -1,4 +1,19 @@
-"""Classification rules. The chapter "Multivariate classification" explains them."""
+"""Classification rules. Each chooses the group i with the largest quadratic score,
+
+    log πᵢ - log |Σᵢ| / 2 - (x - μᵢ)' Σᵢ⁻¹ (x - μᵢ) / 2,
+
+and they differ only in the groups that they believe in. `qda` takes the true ones. `lda` gives all
+of them the pooled covariance Σ πᵢ Σᵢ. `projection` sees them on the leading eigenvector of MM',
+where
+
+    M = [μ₂ - μ₁, ..., μ_g - μ₁, Σ₂ - Σ₁, ..., Σ_g - Σ₁].
+
+References
+----------
+Chapter "Multivariate classification", section "Three rules for normal groups".
+Weihs, Calzolari and Röhl (1999), eqs. (1) and (12).
+Young, Marco and Odell (1987), for M.
+"""
 
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field
@@ -123,12 +138,12 @@ class Rule:
         """
         points = checked_rows(X, self.dimension, self.features)
         if self._linear is not None:
-            return np.asarray(points @ self._linear[0].T + self._linear[1])
+            return points @ self._linear[0].T + self._linear[1]
         return densities(self.model).logs(points if self.view is None else points @ self.view)
 
     def predict(self, X: ArrayLike) -> Array:
         """Return the label chosen for each row of `X`, which is read as by `scores`."""
-        return np.asarray(label_array(self.model.labels)[self.scores(X).argmax(axis=1)])
+        return label_array(self.model.labels)[self.scores(X).argmax(axis=1)]
 
 
 def qda(groups: Groups) -> Rule:
@@ -160,10 +175,11 @@ def leading_direction(means: Array, covariances: Array) -> Array:
     """Return the first eigenvector of MM' in eq. (12). Leading axes hold separate problems."""
     shifts = (means[..., 1:, :] - means[..., :1, :]).mT
     changes = covariances[..., 1:, :, :] - covariances[..., :1, :, :]
-    square = shifts @ shifts.mT + (changes @ changes).sum(axis=-3)
-    direction = np.linalg.eigh(square)[1][..., -1]
+    MM = shifts @ shifts.mT + (changes @ changes).sum(axis=-3)
+    direction = np.linalg.eigh(MM)[1][..., -1]
+    # An eigenvector has no sign, so its largest entry is made positive.
     largest = np.take_along_axis(direction, np.abs(direction).argmax(axis=-1)[..., None], axis=-1)
-    return np.asarray(direction * np.sign(largest))
+    return direction * np.sign(largest)
 
 
 def linear_scores(rule: Rule) -> tuple[Array, Array] | None:

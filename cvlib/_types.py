@@ -12,6 +12,9 @@ from numpy.typing import NDArray
 Array: TypeAlias = NDArray[Any]
 Seed: TypeAlias = int | np.random.SeedSequence | np.random.Generator | None
 
+# Near the least positive float. It stands in for 0 where a logarithm or a ratio must stay finite.
+TINY = 1e-300
+
 
 def as_count(value: object, name: str, *, minimum: int = 1) -> int:
     """Return a whole number as an int; ``1e6`` counts as one."""

@@ -1,6 +1,16 @@
-"""From a table or a model to one `Assessment`, and its renderings.
+"""A user's own data: from a table or a model to one `Assessment`, and its renderings.
 
-`data`, `dependence`, `validation`, `neighbours`, `least_error`, `forecast` and `savings` compute,
-and `findings` gathers their results. `answers` and `sections` put those into words, as `blocks`,
-which become text, HTML or a notebook's outputs.
+`assessment` is the door, `data` checks what came in, and `findings` gathers one result for each
+question:
+
+How often will it be wrong, and which rule?      `validation`
+How good could any rule be?                      `least_error`, `corrected_bayes`, `separation`
+Would more rows help?                            `forecast`
+What would the paper's controls save?            `variance_reduction`
+
+`answers` and `sections` put those into words, as `blocks`. `renderings` turns the same blocks into
+the text of ``cvlib error``, the page of ``cvlib report`` and a notebook's outputs, and has the
+JSON.
+
+`learning_curve` is a public function of its own. It shares `simulation` with `corrected_bayes`.
 """

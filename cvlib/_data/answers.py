@@ -203,8 +203,7 @@ def _more_rows(found: DataFindings) -> str:
     return f"{verdict}. With twice {more}, {' and '.join(changes)}."
 
 
-# --------------------------------------------------------------------------------------------------
-# Error rates in words, with no more digits than their intervals support.
+# Error rates in words, with no more digits than their intervals support ---------------------------
 
 
 RULE_NAMES = {"qda": "QDA", "lda": "LDA", "projection": "Projection"}

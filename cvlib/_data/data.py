@@ -1,4 +1,4 @@
-"""What `assess` was given, checked once and standardised."""
+"""What `assess` was given: checked once, standardised, and searched for dependent rows."""
 
 from collections import Counter
 from dataclasses import dataclass, replace
@@ -22,7 +22,7 @@ from cvlib._types import Array, counted, listing
 if TYPE_CHECKING:
     from cvlib.files import Table
 
-_FURTHEST = 1e70  # standard deviations, beyond which scores may overflow
+_FURTHEST = 1e70  # Chosen: standard deviations, beyond which scores may overflow
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,7 +134,7 @@ def _joined(subjects: Array | None, kinds: Array | None) -> Array | None:
 
     size = len(subjects)
     links = sparse.coo_array((np.ones(size), (subjects, size + kinds)), shape=(2 * size, 2 * size))
-    return np.asarray(sparse.csgraph.connected_components(links, directed=False)[1][subjects])
+    return sparse.csgraph.connected_components(links, directed=False)[1][subjects]
 
 
 def _as_table(given: object, refusal: str) -> "Table":
@@ -184,11 +184,10 @@ def _standardised(sample: Sample, test: Sample | None, kept: Array) -> tuple[Sam
     return sample, test and replace(test, points=arrays[1], columns=names)
 
 
-# --------------------------------------------------------------------------------------------------
-# Rows that are not independent: copies of one another, and close replicates of one subject.
+# Rows that are not independent: copies, and close replicates of one subject -----------------------
 
 
-# Conventions, tried on real tables and on rounded normal ones.
+# Chosen, and tried on real tables and on rounded normal ones.
 _WORTH_A_WARNING = 0.02  # the share of the rows that are copies
 _ACROSS_GROUPS = 0.05  # the share of repeated rows that also occur in another group, if by chance
 _SURPRISING = 0.05  # rows that would match a given one at random
@@ -262,7 +261,7 @@ def effective_rows(sample: Sample, subjects: Array) -> Array:
                 shares.append(1 - within / x.var(ddof=1))
         correlation = np.clip(np.mean(shares), 0, 1) if shares else 1
         worth[group] /= 1 + (sizes @ sizes / n - 1) * correlation
-    return np.asarray(np.rint(worth).astype(int))
+    return np.rint(worth).astype(int)
 
 
 def _hashed(values: Array, salt: int) -> Array:
@@ -270,4 +269,4 @@ def _hashed(values: Array, salt: int) -> Array:
     bits = (values + 0.0).view(np.uint64) + np.uint64(salt + 1) * np.uint64(2**40 + 1)
     for multiplier in 0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9:  # large and odd
         bits = (bits ^ (bits >> np.uint64(31))) * np.uint64(multiplier)
-    return np.asarray(bits ^ (bits >> np.uint64(31)))
+    return bits ^ (bits >> np.uint64(31))

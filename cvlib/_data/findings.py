@@ -9,8 +9,15 @@ from typing import Any
 
 from cvlib._data.data import Data, effective_rows
 from cvlib._data.forecast import forecasts
-from cvlib._data.least_error import Limit, NormalModel, fitted, normal_model, upper_limit
-from cvlib._data.neighbours import NearestNeighbours, nearest_neighbours
+from cvlib._data.least_error import (
+    Limit,
+    NearestNeighbours,
+    NormalModel,
+    fitted,
+    nearest_neighbours,
+    normal_model,
+    upper_limit,
+)
 from cvlib._data.validation import PairedTest, Trial, all_tried, apparent_error, compared
 from cvlib._data.variance_reduction import Views, searched_views, variance_saved
 from cvlib._estimate import AccuracyWarning, Estimate

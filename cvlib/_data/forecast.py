@@ -14,7 +14,11 @@ Solving for δ² and v, and halving v, gives the deviate with twice the rows:
 
 For a small gap that takes off a quarter of it. For a rule that is no better than chance (a = 0) it
 promises nothing, however large the gap. For other rules and data it is an approximation, which
-benchmarks/real_data.py scores. The chapter "Your own data" has the derivation.
+benchmarks/real_data.py scores.
+
+References
+----------
+Chapter "Your own data", section "Would more rows help?".
 """
 
 import math
@@ -42,5 +46,8 @@ def doubled(left_out: float, apparent: float, chance: float) -> float:
     """Return the forecast. Rates are scaled so that `chance` is a half, as for two equal groups."""
     if not apparent < left_out < chance:
         return left_out
-    a, r = (-float(special.ndtri(rate / (2 * chance))) for rate in (left_out, apparent))
-    return 2 * chance * float(special.ndtr(-a * math.sqrt(2 * r / (r + a))))
+    scale = 2 * chance
+    a = -float(special.ndtri(left_out / scale))
+    r = -float(special.ndtri(apparent / scale))
+    with_twice_the_rows = a * math.sqrt(2 * r / (r + a))
+    return scale * float(special.ndtr(-with_twice_the_rows))

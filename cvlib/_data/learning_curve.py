@@ -1,4 +1,20 @@
-"""Learning curves: the true error of rules trained on samples of given sizes."""
+"""Learning curves: the true error of rules trained on samples of given sizes.
+
+A rule that is trained on a sample chooses some group j at each x. Its error is the Bayes error θ
+plus its regret, so the curve is
+
+    θ + E over samples of ∫ [maxᵢ fᵢ(x) - fⱼ(x)] dx.
+
+Only the regret is simulated, which takes most of the noise away. The samples' moments and the draws
+x come from `simulation`. They are made in independent batches, whose spread gives the standard
+error.
+
+References
+----------
+Chapter "Any classifier, and the cost of its errors", section
+"The error is the Bayes error plus the regret".
+Fukunaga (1990), chapter 5, for the learning curves of LDA and QDA.
+"""
 
 import math
 import warnings
@@ -8,30 +24,40 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cvlib._chunks import MINUTE, SECOND, one_blas_thread, run_chunks
-from cvlib._data.separation import pair_work
+from cvlib._chunks import one_blas_thread, run_chunks
 from cvlib._data.simulation import (
     StandardMoments,
     bayes_error_within_budget,
     importance_draws,
     importance_proposal,
-    score_work,
     standardised,
-    work_per_simulated_fit,
 )
 from cvlib._densities import Densities
 from cvlib._estimate import AccuracyWarning, Estimate
 from cvlib._fit import add_diagonal, check_shrinkage
 from cvlib._groups import Groups, densities, group_names
 from cvlib._labelled import carried
+from cvlib._rates.work import (
+    MINUTE,
+    SECOND,
+    work_for_importance_draws,
+    work_per_score,
+    work_per_simulated_fit,
+)
 from cvlib._rules import require_groups
 from cvlib._types import Array, Seed, as_count, as_generator, counted, listing
 
+# Chosen: the size of the simulation. Its error bar reflects whatever these are.
 _BATCHES = 32  # independent, each with its own draws, which its training samples share
 _DRAWS = 1024
 _FEWEST, _ENOUGH, _MOST = 2 * _BATCHES, 8 * _BATCHES, 128 * _BATCHES  # training samples per size
-_ROUGH = 0.05  # a relative standard error, beyond which the mean's distribution is too skewed
+_WORK_FOR_BAYES_ERROR = 1 / 3  # of that for the regrets
 _ENTRIES_AT_ONCE = 2**18
+
+# Chosen: a relative standard error beyond which the mean's distribution is too skewed to trust it.
+_ROUGH = 0.05
+# Chosen: with the fewest rows, a sample is now and then singular to rounding, and needs this much.
+_LEAST_RIDGE = 1e-13
 
 
 @dataclass(frozen=True)
@@ -130,7 +156,7 @@ def learning_curve(
             f"{counted(d, 'feature')}, not {min(rows)}. Use larger sizes"
             + (", or shrinkage such as 0.1." if min(rows) > 1 else ".")
         )
-    trainer = Trainer(rule, groups.priors, shrinkage)
+    trainer = _Trainer(rule, groups.priors, shrinkage)
     if samples is None:
         affordable = partial(trainer.affordable, groups, len(rows))
         samples = max(affordable(SECOND), min(affordable(MINUTE), _ENOUGH))
@@ -169,7 +195,7 @@ def curve_by_counts(
     Its sizes are the rows in all. The rule takes `priors`, by default those of the groups.
     """
     counts = np.atleast_2d(counts)
-    trainer = Trainer(rule, groups.priors if priors is None else priors, shrinkage)
+    trainer = _Trainer(rule, groups.priors if priors is None else priors, shrinkage)
     spare = (counts - 1).min() if rule == "qda" else (counts - 1).sum(axis=1).min()
     if counts.min() < 1 or spare < (1 if shrinkage else groups.dimension):
         raise ValueError(f"counts: {rule.upper()} cannot be fitted to so few rows.")
@@ -181,7 +207,7 @@ def curve_by_counts(
 
 
 @dataclass(frozen=True, eq=False)
-class Trainer:
+class _Trainer:
     """How a rule is made from a sample's moments."""
 
     rule: str
@@ -189,33 +215,36 @@ class Trainer:
     shrinkage: float
 
     def work_per_sample(self, d: int) -> float:
-        score = score_work(d) if self.rule == "qda" else d + 80
+        score = work_per_score(d, linear=self.rule == "lda")
         return len(self.priors) * (work_per_simulated_fit(d) + _DRAWS * score)
 
     def affordable(self, groups: Groups, sizes: int, work: float) -> int:
         """Return the training samples per size that `work` allows."""
         g, d = groups.means.shape
-        work -= g**2 / 2 * pair_work(d) + _BATCHES * _DRAWS * 4 * g * score_work(d)
+        work -= work_for_importance_draws(_BATCHES * _DRAWS, g, d)
         samples = int(work / (sizes * self.work_per_sample(d)))
         return min(samples - samples % _BATCHES, _MOST)
 
     def choices(self, means: Array, roots: Array, counts: Array, points: Array) -> Array:
         """Return each sample's choice at each point, from the factors `roots` of its scatters."""
-        whiteners = np.linalg.inv(self._factors(roots, counts))
-        centres = (whiteners @ means[..., None])[..., 0]
+        W = np.linalg.inv(self._factors(roots, counts))
+        white_means = (W @ means[..., None])[..., 0]
         with np.errstate(divide="ignore"):
-            offsets = np.log(self.priors) + np.linalg.slogdet(whiteners)[1]
+            offsets = np.log(self.priors) + np.linalg.slogdet(W)[1]
+
+        # With a last row of -1 under the points, one product gives W x - W μ.
+        extended = np.vstack([points.T, -np.ones(len(points))])
         best = np.full((len(means), len(points)), -np.inf)
         chosen = np.zeros(best.shape, dtype=np.intp)
-        extended = np.vstack([points.T, -np.ones(len(points))])
-        for k, centre in enumerate(centres.swapaxes(0, 1)):
-            if self.rule == "lda":
-                slopes = (centre[:, None] @ whiteners[:, 0])[:, 0]
-                scores = np.column_stack([slopes, (centre**2).sum(axis=1) / 2]) @ extended
+        for k, white_mean in enumerate(white_means.swapaxes(0, 1)):
+            if self.rule == "lda":  # the term in x'x is the same for all groups
+                slopes = (white_mean[:, None] @ W[:, 0])[:, 0]
+                scores = np.column_stack([slopes, (white_mean**2).sum(axis=1) / 2]) @ extended
             else:
-                white = np.dstack([whiteners[:, k], centre]) @ extended
+                white = np.dstack([W[:, k], white_mean]) @ extended
                 scores = np.einsum("sdn,sdn->sn", white, white) / -2
             scores += offsets[:, k, None]
+            # A running argmax, so that the scores of all groups are never in memory together.
             np.maximum(chosen, k * (scores > best), out=chosen)
             np.maximum(best, scores, out=best)
         return chosen
@@ -223,62 +252,64 @@ class Trainer:
     def _factors(self, roots: Array, counts: Array) -> Array:
         """Return the factors of the rule's covariances: one for each group, or one for all."""
         if self.rule == "qda" and not self.shrinkage:
-            return np.asarray(roots / np.sqrt(counts - 1)[:, None, None])
+            return roots / np.sqrt(counts - 1)[:, None, None]
         scatters = roots @ roots.mT
         pooled = scatters.sum(axis=1, keepdims=True) / (counts - 1).sum()
         covariances = pooled if self.rule == "lda" else scatters / (counts - 1)[:, None, None]
-        # With the fewest rows, a sample is now and then singular to rounding.
-        ridge = max(self.shrinkage, 1e-13) * pooled[:, 0].diagonal(axis1=1, axis2=2)
+        ridge = max(self.shrinkage, _LEAST_RIDGE) * pooled[:, 0].diagonal(axis1=1, axis2=2)
         return np.linalg.cholesky(add_diagonal((1 - self.shrinkage) * covariances, ridge))
 
 
 def _simulated(
-    groups: Groups, counts: Array, trainer: Trainer, samples: int, rng: np.random.Generator
+    groups: Groups, counts: Array, trainer: _Trainer, samples: int, rng: np.random.Generator
 ) -> tuple[tuple[Estimate, ...], tuple[float, ...]]:
     """Add each size's mean regret to the Bayes error, which takes most of the noise away."""
     each = math.ceil(samples / _BATCHES)
     with one_blas_thread():
-        groups = standardised(groups, rotate=not trainer.shrinkage)[0]
-        batch = partial(
-            _regrets, densities(groups), importance_proposal(groups), counts, trainer, each
-        )
+        groups, _, _ = standardised(groups, rotate=not trainer.shrinkage)
+        proposal = importance_proposal(groups)
         work = samples * len(counts) * trainer.work_per_sample(groups.dimension)
-        least = bayes_error_within_budget(groups, work / 3, 0, rng)
+        theta = bayes_error_within_budget(groups, _WORK_FOR_BAYES_ERROR * work, 0, rng)
+    batch = partial(_regrets, densities(groups), proposal, counts, trainer, each)
     batches = np.array(run_chunks(batch, rng.spawn(_BATCHES), progress="Learning curve"))
+    mean_regrets, variances = batches[..., 0], batches[..., 1]  # each (batches, sizes)
+
     errors = []
-    for regrets in batches[..., 0].T:
-        value = min(least.value + float(regrets.mean()), 1.0)
+    for regrets in mean_regrets.T:
+        value = min(theta.value + float(regrets.mean()), 1.0)
+        of_regret = regrets.std(ddof=1) / math.sqrt(_BATCHES)
         unseen = value / (_BATCHES * _DRAWS)  # in a region too small for any draw to fall in
-        error = math.hypot(least.standard_error, regrets.std(ddof=1) / _BATCHES**0.5, unseen)
+        error = math.hypot(theta.standard_error, of_regret, unseen)
         n, freedom = each * _BATCHES, _BATCHES - 1
         errors.append(
             Estimate(value, error, "refits", n, degrees_of_freedom=freedom, bounds=(0, 1))
         )
-    return tuple(errors), tuple(np.sqrt(np.maximum(batches[..., 1].mean(axis=0), 0)).tolist())
+    spreads = np.sqrt(np.maximum(variances.mean(axis=0), 0))
+    return tuple(errors), tuple(spreads.tolist())
 
 
 def _regrets(
     truth: Densities,
     mixture: Densities,
     counts: Array,
-    trainer: Trainer,
+    trainer: _Trainer,
     samples: int,
     rng: np.random.Generator,
 ) -> Array:
     """Return unbiased estimates of the regret's mean and variance over samples, at each size."""
     points, log_density = importance_draws(mixture, _DRAWS, rng)
     weights = np.exp(truth.logs(points) - log_density)
-    losses = weights.max(axis=1, keepdims=True) - weights
+    losses = weights.max(axis=1, keepdims=True) - weights  # the regret of each choice
     step = max(_ENTRIES_AT_ONCE // (truth.dimension * (_DRAWS + truth.means.size)), 1)
     moments = []
     for rows in counts:
         halves = []
         for done in range(0, samples, step):
             noise = StandardMoments.draw(rows, truth.dimension, min(step, samples - done), rng)
-            chosen = trainer.choices(*noise.applied(truth.means, truth.factors), rows, points)
-            halves.append(
-                losses[np.arange(_DRAWS), chosen].reshape(len(chosen), 2, -1).mean(axis=2)
-            )
+            means, roots = noise.applied(truth.means, truth.factors)
+            chosen = trainer.choices(means, roots, rows, points)
+            lost = losses[np.arange(_DRAWS), chosen]
+            halves.append(lost.reshape(len(chosen), 2, -1).mean(axis=2))
         # The two halves of the draws err independently, so their covariance has none of that noise.
         regrets = np.concatenate(halves)
         moments.append((regrets.mean(), np.cov(regrets.T)[0, 1]))

@@ -1,7 +1,22 @@
 """How low the error can go: a limit for any distribution, and the figure of the normal model.
 
-No rule beats the Bayes error, so an upper confidence limit for any rule's error is one for the
-Bayes error too. A lower limit needs a model, and is given only if that passes three tests.
+No rule beats the Bayes error. So, whatever the groups' shapes,
+
+    Bayes error ≤ the least upper confidence limit among the errors of LDA, QDA, nearest neighbours
+                  and guessing.
+
+The nearest neighbours are there to show what a flexible classifier can do.
+
+A lower limit needs a model. That of `corrected_bayes` is believed only if it passes three tests: it
+is not above that limit; the groups' skewness and kurtosis are normal; and samples from its groups
+could give QDA the leave-one-out error that was seen.
+
+References
+----------
+Chapter "Your own data", section "How good could any rule be?".
+Cover and Hart (1967), for the nearest-neighbour rule.
+Mardia (1970), for the tests of shape.
+Phipson and Smyth (2010), for counting the sample among its simulations.
 """
 
 import math
@@ -9,25 +24,144 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import special
+from scipy import linalg, special
 
-from cvlib._chunks import SECOND, one_blas_thread
+from cvlib._chunks import one_blas_thread
 from cvlib._data.corrected_bayes import corrected_bayes_error, obstacle
 from cvlib._data.data import Data
 from cvlib._data.learning_curve import curve_by_counts
-from cvlib._data.neighbours import NearestNeighbours
-from cvlib._data.simulation import score_work, standardised, work_per_simulated_fit
-from cvlib._data.validation import Trial, tried
+from cvlib._data.simulation import standardised
+from cvlib._data.validation import Trial, clear_sign, tried
 from cvlib._estimate import Estimate
-from cvlib._fit import checked_summary
+from cvlib._fit import Sample, checked_summary
 from cvlib._groups import Groups, densities
 from cvlib._leave_one_out.downdates import left_out_choices
-from cvlib._leave_one_out.interval import held_out_error
-from cvlib._leave_one_out.refitting import groups_in_span, is_wide
+from cvlib._leave_one_out.interval import LeaveOneOut, held_out_error, left_out_error, row_shares
+from cvlib._leave_one_out.refitting import FitOptions, RowOutcomes, groups_in_span, is_wide
 from cvlib._normality import MOST_ROWS, normality
+from cvlib._rates.work import SECOND, work_per_neighbour, work_per_simulated_leave_one_out
 from cvlib._types import Array, Seed, as_generator
 
-_SHAPE_LEVEL = 0.05  # of Mardia's tests, for all groups together
+# Nearest neighbours -------------------------------------------------------------------------------
+
+# Measured, on real tables: few neighbours suit crisp boundaries, and many suit overlapping groups.
+_NEIGHBOURS = 3, 15
+
+# Chosen. Whatever they are, the rule's error is measured on rows that it has not seen.
+_METRIC_FOLDS = 4
+_RIDGE = 0.01  # of each variance; keeps a nearly constant combination from ruling the distance
+_LEAST_VARIANCE = 1e-6  # in standard units, that is none
+_MOST_WHITENED = 300  # features; with more, their standard units serve
+_TIE_BREAK = 1e-6  # of a vote
+_SORTED_BY = 10  # features
+_WORK_FOR_NEIGHBOURS = SECOND
+_DISTANCES_AT_ONCE = 2**20
+
+
+@dataclass(frozen=True)
+class NearestNeighbours:
+    """The better of the nearest-neighbour rules. ``error.n`` counts the rows that were used."""
+
+    k: int
+    error: LeaveOneOut
+    beats_both: bool  # clearly better than LDA and than QDA, on the same rows
+
+
+def nearest_neighbours(data: Data, trials: dict[str, Trial], seed: int) -> NearestNeighbours:
+    """Return the error of nearest neighbours, on all rows or on as many as a second allows.
+
+    A row takes the label that is commonest among its k nearest rows, none of which may be of its
+    own subject. With C the covariance within the groups, the distance is Mahalanobis's,
+
+        distance² = (x - x')' (C + λ diag C)⁻¹ (x - x'),      with a ridge λ = _RIDGE + d / n.
+
+    C depends on the labels, so it too is fitted without the row's subject.
+    """
+    rows = _subsample(data, np.random.default_rng(seed))
+    sample = Sample(data.sample.points[rows], data.sample.codes[rows], data.sample.labels)
+    units = np.arange(len(rows))
+    if data.units is not None:
+        units = np.unique(data.units[rows], return_inverse=True)[1]
+    weights = row_shares(sample.codes, data.weights)
+    nearest = _nearest(sample, units, max(_NEIGHBOURS))
+
+    found = []
+    for k in _NEIGHBOURS:
+        choices = _votes(nearest[:, :k], sample, weights).argmax(axis=1)
+        outcomes = RowOutcomes(choices, np.zeros(len(rows)), np.empty((len(rows), 0)))
+        fit_options = FitOptions("neighbours", data.priors)
+        subjects = None if data.units is None else units
+        error = left_out_error(sample, fit_options, outcomes, data.weights, subjects)
+        missed = choices != sample.codes
+        rivals = (trials[rule].choices[rows] != sample.codes for rule in ("qda", "lda"))
+        beats_both = all(clear_sign(missed, rival, weights, units) < 0 for rival in rivals)
+        found.append(NearestNeighbours(k, error, beats_both))
+    return min(found, key=lambda each: each.error.value)
+
+
+def _subsample(data: Data, rng: np.random.Generator) -> Array:
+    """Return rows in an order that their values fix, so that the file's order changes nothing."""
+    points, codes = data.sample.points, data.sample.codes
+    (n, d), g = points.shape, len(data.sample.labels)
+    most = int(np.sqrt(_WORK_FOR_NEIGHBOURS / work_per_neighbour(d)))
+    rows = np.arange(n)
+    if n > most:
+        # Given priors weight each group's own rate, so a small group needs more than its share.
+        shares = data.sample.counts / n if data.weights is None else (data.weights + 1 / g) / 2
+        sizes = np.minimum(np.ceil(most * shares).astype(int), data.sample.counts)
+        parts = (rng.choice(rows[codes == k], size, replace=False) for k, size in enumerate(sizes))
+        rows = np.concatenate([*parts])
+    return rows[np.lexsort([codes[rows], *points[rows, :_SORTED_BY].T])]
+
+
+def _nearest(sample: Sample, units: Array, k: int) -> Array:
+    """Return each row's k nearest rows of other units, the nearest first; -1 where too few are."""
+    n, folds = len(units), units % _METRIC_FOLDS
+    k = min(k, n - 1)
+    nearest = np.empty((n, k), dtype=np.intp)
+    for fold in np.unique(folds):
+        Z = _whitened(sample, fitted_to=folds != fold)
+        half_squares = np.einsum("nd,nd->n", Z, Z) / 2
+        members = np.flatnonzero(folds == fold)
+        for rows in np.array_split(members, 1 + len(members) * n // _DISTANCES_AT_ONCE):
+            distances = half_squares - Z[rows] @ Z.T  # squared and halved, less a row's constant
+            distances[units[rows, None] == units] = np.inf
+            some = np.argpartition(distances, k - 1, axis=1)[:, :k]
+            theirs = np.take_along_axis(distances, some, axis=1)
+            some[np.isinf(theirs)] = -1
+            nearest[rows] = np.take_along_axis(some, theirs.argsort(axis=1), axis=1)
+    return nearest
+
+
+def _whitened(sample: Sample, fitted_to: Array) -> Array:
+    """Return all rows, in coordinates in which some of them are spherical within their groups."""
+    points, codes = sample.points[fitted_to], sample.codes[fitted_to]
+    n, d = points.shape
+    if d > _MOST_WHITENED or not n:
+        return sample.points
+    residuals = points.copy()
+    for group in np.unique(codes):
+        residuals[codes == group] -= points[codes == group].mean(axis=0)
+    covariance = residuals.T @ residuals / n
+    # The fewer the rows, the less the correlations count.
+    ridge = (_RIDGE + d / n) * np.maximum(covariance.diagonal(), _LEAST_VARIANCE)
+    factor = np.linalg.cholesky(covariance + np.diag(ridge))
+    return linalg.solve_triangular(factor, sample.points.T, lower=True).T
+
+
+def _votes(nearest: Array, sample: Sample, weights: Array) -> Array:
+    """Return each row's votes for each group. Of equal votes, those of nearer rows prevail."""
+    votes, rows = np.zeros((len(nearest), len(sample.labels))), np.arange(len(nearest))
+    for rank, neighbour in enumerate(nearest.T):
+        worth = np.where(neighbour >= 0, weights[neighbour] * (1 + _TIE_BREAK / 2**rank), 0)
+        votes[rows, sample.codes[neighbour]] += worth
+    return votes
+
+
+# The upper limit, and the normal model ------------------------------------------------------------
+
+_SHAPE_LEVEL = 0.05  # Chosen: of Mardia's tests, for all groups together
+_UPPER_TAIL = 0.025  # Theory: what a 95% interval leaves above it
 
 
 @dataclass(frozen=True)
@@ -65,7 +199,7 @@ def upper_limit(data: Data, trials: dict[str, Trial], neighbours: NearestNeighbo
         # Any of the g groups may be the largest by chance, so each gets a tail of 2.5% / g.
         # Whatever the true shares, the largest is at least 1 / g.
         g = len(data.priors)
-        at_most = min(guessing.confidence_interval(1 - 0.05 / g)[1], 1 - 1 / g)
+        at_most = min(guessing.confidence_interval(1 - 2 * _UPPER_TAIL / g)[1], 1 - 1 / g)
     return min([*limits, Limit(at_most, "guessing", guessing)], key=lambda each: each.at_most)
 
 
@@ -87,7 +221,6 @@ def normal_model(data: Data, qda: Trial, groups: Groups, limit: Limit, seed: int
             return NormalModel(None, None, reason)
     estimated = data.weights is None
     correction = corrected_bayes_error(groups, sample.counts, seed, priors_estimated=estimated)
-    assert not isinstance(correction, str)  # there was no obstacle
     estimate = correction.estimate
 
     if data.copied_rows:
@@ -121,15 +254,16 @@ def fitted(data: Data, shrinkage: float) -> Groups:
     return Groups(moments.means, moments.covariances(shrinkage), data.priors, data.sample.labels)
 
 
-# --------------------------------------------------------------------------------------------------
-# A test of the normal model, by the leave-one-out error that its samples would have.
+# The test by the leave-one-out error --------------------------------------------------------------
 
 
-_TAIL = 0.01  # on each side
-_SAMPLES = 199
-_ROWS_PER_FEATURE = 5  # in each group, from which the rows' errors are nearly independent
-_USUAL_WORK, _MOST_WORK = 2 * SECOND, 10 * SECOND
-_ENTRIES_AT_ONCE = 2**17
+_TAIL = 0.01  # Chosen: on each side
+_SAMPLES = 199  # Theory: with the sample in hand that makes 200, so the level is exact
+# Chosen: from this many rows per feature in each group, the rows' errors are nearly independent.
+_ROWS_PER_FEATURE = 5
+# Chosen, for speed and memory.
+_LEAST_WORK, _USUAL_WORK, _MOST_WORK = SECOND / 2, 2 * SECOND, 10 * SECOND
+_ENTRIES_AT_ONCE, _MOST_AT_ONCE = 2**17, 20
 
 
 def normal_model_fits(
@@ -140,8 +274,9 @@ def normal_model_fits(
     `misclassified` counts the rows that QDA gets wrong when each is left out, without shrinkage and
     with the groups' priors held fixed. None means that finding out would take too long.
     """
-    rows, (g, d), generator = np.asarray(counts), groups.means.shape, as_generator(rng)
-    each = rows.sum() * (2 * (g + 2) * score_work(d) + 300 * d) + 3 * g * work_per_simulated_fit(d)
+    rows, generator = np.asarray(counts), as_generator(rng)
+    g, d = groups.means.shape
+    each = work_per_simulated_leave_one_out(int(rows.sum()), g, d)
     if _SAMPLES * each > _USUAL_WORK and rows.min() >= _ROWS_PER_FEATURE * d:
         return _by_binomial_limit(groups, rows, misclassified, generator)
     samples = min(int(_MOST_WORK / each), _SAMPLES)
@@ -154,15 +289,17 @@ def _by_simulation(
 ) -> bool | None:
     """Stop once enough samples lie on both sides of the count seen. Rejecting takes all 199."""
     own, codes = densities(groups), np.repeat(np.arange(len(groups)), counts)
-    step = int(np.clip(_ENTRIES_AT_ONCE / (len(codes) * groups.dimension), 1, 20))
+    d = groups.dimension
+    step = int(np.clip(_ENTRIES_AT_ONCE / (len(codes) * d), 1, _MOST_AT_ONCE))
     above = below = 1  # the sample in hand is one of them
     for done in range(0, samples, step):
         size = min(step, samples - done)
         parts = zip(own.means, own.factors, counts, strict=True)
-        points = np.hstack([m + rng.standard_normal((size, n, len(m))) @ f.T for m, f, n in parts])
+        points = np.hstack([mu + rng.standard_normal((size, n, d)) @ L.T for mu, L, n in parts])
         chosen = left_out_choices(points, codes, groups.priors, rules=["qda"])["qda"]
         wrong = (chosen != codes).sum(axis=1)
-        above, below = above + (wrong >= seen).sum(), below + (wrong <= seen).sum()
+        above += (wrong >= seen).sum()
+        below += (wrong <= seen).sum()
         if min(above, below) > _TAIL * (_SAMPLES + 1):
             return True
     return False if samples == _SAMPLES else None
@@ -174,10 +311,12 @@ def _by_binomial_limit(
     """Take the count as binomial, at any rate that a rule trained on these rows might have."""
     n = int(counts.sum())
     by_rows = Groups(groups.means, groups.covariances, counts / n)
-    for work in SECOND / 2, _USUAL_WORK, _MOST_WORK:
+    for work in _LEAST_WORK, _USUAL_WORK, _MOST_WORK:
         if curve := curve_by_counts(by_rows, counts, work=work, priors=groups.priors, rng=rng):
             error = curve.errors[0]
             reach = special.ndtri(1 - _TAIL) * math.hypot(error.standard_error, curve.spreads[0])
             low, high = max(error.value - reach, 0), min(error.value + reach, 1)
-            return bool(min(special.bdtr(seen, n, low), special.bdtrc(seen - 1, n, high)) > _TAIL)
+            so_few = special.bdtr(seen, n, low)
+            so_many = special.bdtrc(seen - 1, n, high)
+            return bool(min(so_few, so_many) > _TAIL)
     return None

@@ -1,4 +1,4 @@
-"""An assessment laid out: as text, in a notebook, and as a page with no script."""
+"""An assessment laid out: as text, in a notebook, as a page with no script, and for programs."""
 
 import html
 from collections.abc import Iterable, Mapping
@@ -130,8 +130,7 @@ def _html(blocks: Iterable[Block]) -> str:
     return "\n".join(block.as_html() for block in blocks)
 
 
-# --------------------------------------------------------------------------------------------------
-# An assessment for programs: its JSON, and each row's prediction.
+# For programs: the JSON, and each row's prediction ------------------------------------------------
 
 
 def as_dict(found: Findings) -> dict[str, Any]:

@@ -1,4 +1,19 @@
-"""Each rule's error on rows that it was not fitted to, and which rule to prefer."""
+"""Each rule's error on rows that it was not fitted to, and which rule to prefer.
+
+The errors are those of `_leave_one_out`, with the conventions of R's MASS. Two rules are compared
+on the same rows. With Dᵤ the weighted errors of the first less those of the second, in a unit u (a
+row or a subject), one is clearly better if
+
+    |Σ Dᵤ| - the weight of one row > 1.96 √(Σ Dᵤ²).
+
+For single rows of equal weight, that is McNemar's test with its continuity correction.
+
+References
+----------
+Chapter "Your own data", sections "How often will it be wrong?" and "Which rule should I use?".
+McNemar (1947), for the test.
+Ledoit and Wolf (2004), for the automatic shrinkage.
+"""
 
 from dataclasses import dataclass
 
@@ -20,11 +35,11 @@ from cvlib._leave_one_out.interval import (
 from cvlib._leave_one_out.refitting import FitOptions, RowOutcomes, scores_from_rows
 from cvlib._types import Array, listing
 
-_MOST_FEATURES = 1000  # for downdates, which need several d x d matrices per group
-# Below this many rows per feature, noise in LDA's covariance adds over a quarter to the variance of
-# its scores, and shrinkage alone could win a comparison.
+_MOST_FEATURES = 1000  # Chosen: for downdates, which need several d x d matrices per group
+# Theory: below this many rows per feature, noise in LDA's covariance adds over a quarter to the
+# variance of its scores, and shrinkage alone could win a comparison.
 _AMPLE_ROWS = 5
-_ROWS_FOR_THE_GAP = 100_000
+_ROWS_FOR_THE_GAP = 100_000  # Chosen: more would not change a digit that is shown
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,11 +179,10 @@ def _units(data: Data) -> Array:
     return np.arange(len(data.sample.codes)) if data.subjects is None else data.subjects
 
 
-# --------------------------------------------------------------------------------------------------
-# A shrinkage chosen from the covariances alone, so that no error rate is tuned to the rows.
+# A shrinkage chosen from the covariances alone, so that no error rate is tuned to the rows --------
 
 
-_LEAST = 0.001
+_LEAST = 0.001  # Chosen: enough to make any covariance invertible
 
 
 def chosen_shrinkage(sample: Sample, pooled: bool) -> float:
@@ -185,13 +199,18 @@ def chosen_shrinkage(sample: Sample, pooled: bool) -> float:
     parts = [r[varying] / np.sqrt(spreads.target()[varying, None]) for r in residuals]
     noise = distance = 0.0
     for z in [np.hstack(parts)] if pooled else parts:
-        (d, n), lengths = z.shape, (z**2).sum(axis=0)
+        # In these units the covariance is S = z z' / freedom, and its target is the identity.
+        d, n = z.shape
         freedom = n - (len(parts) if pooled else 1)
-        squares = np.sum((z @ z.T if d < n else z.T @ z) ** 2)
-        own = (z**2).sum(axis=1)  # the diagonal of z z'
-        off_diagonal = lengths @ lengths - np.sum(z**4) - (squares - own @ own) / n
-        noise += (off_diagonal * n + 2 * own @ own) / freedom**3
-        distance += squares / freedom**2 - 2 * lengths.sum() / freedom + d
+        lengths = (z**2).sum(axis=0)  # of each row, squared
+        diagonal = (z**2).sum(axis=1)  # of z z'
+        squares = np.sum((z @ z.T if d < n else z.T @ z) ** 2)  # of its entries, by the cheaper way
+
+        # Σ var(Sⱼₖ): off the diagonal from the spread of the products zⱼ zₖ, and on it 2 Sⱼⱼ² /
+        # freedom.
+        off_diagonal = lengths @ lengths - np.sum(z**4) - (squares - diagonal @ diagonal) / n
+        noise += (off_diagonal * n + 2 * diagonal @ diagonal) / freedom**3
+        distance += squares / freedom**2 - 2 * lengths.sum() / freedom + d  # |S - I|²
     least = 0 if pooled else steadying_shrinkage(sample.counts.min(), sample.points.shape[1])
     share = noise / distance if noise < distance else 1
     return float(f"{max(share, least, _LEAST):.2g}")

@@ -1,4 +1,19 @@
-"""Leave-one-out error rates. The chapter "Resampling" compares them with the alternatives."""
+"""Leave-one-out error rates. With ŷ₋ᵢ the rule fitted to all rows but the i-th,
+
+    error = Σᵢ weightᵢ [ŷ₋ᵢ(xᵢ) ≠ yᵢ].
+
+Each weight is 1 / n or, if priors are given, the group's prior over its number of rows.
+
+This file leaves out each row in turn. It takes the scores from `downdates`, which updates one fit,
+and goes to `refitting` only for the rows where that cannot be trusted. `by_subject` leaves out
+several rows together, and `interval` turns the misses into an estimate with an interval.
+
+References
+----------
+Chapter "Resampling", sections "Cross-validation" and "Leave-one-out in practice".
+Lachenbruch and Mickey (1968), for the method.
+Venables and Ripley (2002), for the conventions of MASS.
+"""
 
 import warnings
 from functools import partial
@@ -14,6 +29,7 @@ from cvlib._groups import checked_priors
 from cvlib._leave_one_out.downdates import RULES, Downdates
 from cvlib._leave_one_out.interval import LeaveOneOut, caution, left_out_error
 from cvlib._leave_one_out.refitting import (
+    TIE,
     FitOptions,
     RowOutcomes,
     is_wide,
@@ -21,9 +37,20 @@ from cvlib._leave_one_out.refitting import (
     scores_without,
     without_each_fold,
 )
+from cvlib._rates.work import SECOND, span_is_cheaper_than_downdates, work_for_downdates
 from cvlib._types import Array
 
 __all__ = ["LeaveOneOut", "leave_one_out"]
+
+# Chosen: ties are refitted from the rows in samples up to this size, which are as cheap to
+# summarise again as to downdate.
+_SMALL_SAMPLE = 200_000  # numbers
+# Chosen: the most by which a posterior may differ from that of a refit.
+_POSTERIOR_ERROR = 1e-7
+
+# Chosen, for speed and memory.
+_NUMBERS_PER_BLOCK, _FEWEST_ROWS_PER_BLOCK = 2**18, 256
+_WORK_WORTH_THREADS = SECOND / 100
 
 
 def leave_one_out(
@@ -101,74 +128,74 @@ def leave_one_out(
     return result
 
 
-# --------------------------------------------------------------------------------------------------
-# Leaving out each row in turn: by downdates where they can be trusted, and else by refitting.
-
-
-_BLOCK = 2**18  # numbers in a working array
-_QUICK = 1e8  # multiplications that are done before workers could be started
-_SMALL = 200_000  # numbers in a sample that is as cheap to summarise again as to downdate
-_POSTERIOR_ERROR = 1e-7
-
-
 def without_each_row(
     sample: Sample, fit_options: FitOptions, posteriors: bool = False
 ) -> RowOutcomes:
     """Return each row's outcome under the rule fitted to all the others."""
     (n, d), g = sample.points.shape, len(sample.labels)
-    if is_wide(sample) and n**3 * (d + g * n) < g * d**3:  # cheaper than one d x d factorisation
-        check_sizes(sample, fit_options.shrinkage, leaving_out=True, pooled=fit_options.by_rows)
+    shrinkage, pooled = fit_options.shrinkage, fit_options.by_rows
+    if is_wide(sample) and span_is_cheaper_than_downdates(n, g, d):
+        check_sizes(sample, shrinkage, leaving_out=True, pooled=pooled)
         folds = [(sample.name_row(row), np.array([row])) for row in range(n)]
         return without_each_fold(sample, fit_options, folds, posteriors)
-    moments, residuals = checked_summary(
-        sample, fit_options.shrinkage, leaving_out=True, pooled=fit_options.by_rows
-    )
-    fits = Downdates(moments, fit_options.priors, fit_options.shrinkage, fit_options.by_rows)
-    size = max(_BLOCK // (g * d), 256, d)
+
+    moments, residuals = checked_summary(sample, shrinkage, leaving_out=True, pooled=pooled)
+    downdates = Downdates(moments, fit_options.priors, shrinkage, pooled)
+    size = max(_NUMBERS_PER_BLOCK // (g * d), _FEWEST_ROWS_PER_BLOCK, d)
     blocks = []
     for group, r in enumerate(residuals):
         rows = np.flatnonzero(sample.codes == group)
         blocks += [(rows[i : i + size], r[:, i : i + size]) for i in range(0, len(rows), size)]
-    choose = partial(_choose, sample, fit_options, fits, posteriors)
-    long = n * g * d**2 > _QUICK
-    parts = run_chunks(choose, blocks, progress="Leave-one-out") if long else map(choose, blocks)
-    return RowOutcomes.joined([rows for rows, _ in blocks], [*parts])
+
+    outcomes = partial(_outcomes_of_block, sample, fit_options, downdates, posteriors)
+    if work_for_downdates(n, g, d) > _WORK_WORTH_THREADS:
+        parts = run_chunks(outcomes, blocks, progress="Leave-one-out")
+    else:
+        parts = [*map(outcomes, blocks)]
+    return RowOutcomes.joined([rows for rows, _ in blocks], parts)
 
 
-def _choose(
+def _outcomes_of_block(
     sample: Sample,
     fit_options: FitOptions,
-    fits: Downdates,
+    downdates: Downdates,
     posteriors: bool,
     block: tuple[Array, Array],
 ) -> RowOutcomes:
     """Return the outcomes for some rows of one group, refitting for those left in doubt."""
     rows, r = block
     group = int(sample.codes[rows[0]])
-    lowest, highest = fits.scores(fit_options.rule, group, r)
-    # Rounding settles a tie, as whole-number data produce; only the very same sums reproduce it.
-    small = sample.points.size <= _SMALL
-    best = lowest.max(axis=0)
-    rivals = highest > best - small * 1e-9 * (1 + np.abs(best))
-    rivals[lowest.argmax(axis=0), np.arange(len(rows))] = False
-    close, fragile = rivals.any(axis=0), fits.fragile(group, r)
+    lowest, highest = downdates.scores(fit_options.rule, group, r)
+
+    # A choice is in doubt if another group's score may reach the leader's.
+    small = sample.points.size <= _SMALL_SAMPLE
+    leader = lowest.max(axis=0)
+    margin = TIE * (1 + np.abs(leader)) if small else 0
+    may_lead = highest > leader - margin
+    may_lead[lowest.argmax(axis=0), np.arange(len(rows))] = False
+    close = may_lead.any(axis=0)
+    fragile = downdates.fragile(group, r)
     vague = posteriors and _posterior_slack(lowest, highest) > _POSTERIOR_ERROR
+
+    scores = lowest
     for i in np.flatnonzero(fragile | close | vague):
         row = rows[i : i + 1]
         if fragile[i] or (small and close[i]) or is_wide(sample):
-            lowest[:, [i]] = scores_without(sample, fit_options, row, sample.name_row(rows[i]))
+            scores[:, [i]] = scores_without(sample, fit_options, row, sample.name_row(rows[i]))
         else:
-            moments = fits.moments.without(group, r[:, i])
-            lowest[:, [i]] = scores_from_moments(moments, fit_options, sample.points[row])
-    return RowOutcomes.of(lowest, sample.codes[rows], posteriors)
+            moments = downdates.moments.without(group, r[:, i])
+            scores[:, [i]] = scores_from_moments(moments, fit_options, sample.points[row])
+    return RowOutcomes.of(scores, sample.codes[rows], posteriors)
 
 
 def _posterior_slack(lowest: Array, highest: Array) -> Array:
     """Bound how far any posterior can move while the scores stay between their bounds."""
-    # Each group's largest possible posterior, summed over all but the leader, bounds every change;
-    # so does a quarter of the largest change in the log odds.
+    # A posterior moves by at most a quarter of the change in its log odds, and a score is twice
+    # a log.
     with np.errstate(invalid="ignore"):  # a zero prior scores -inf
         widest = np.nan_to_num(highest - lowest).max(axis=0)
+    by_log_odds = widest / 2 / 4
+    # Nor by more than all groups but the leader can have together.
     others = np.sort(highest, axis=0)[:-1] - lowest.max(axis=0)
-    rest = np.exp(np.minimum(special.logsumexp(others / 2, axis=0), 0))
-    return np.asarray(np.minimum(widest / 8, rest))
+    by_the_rest = np.exp(np.minimum(special.logsumexp(others / 2, axis=0), 0))
+    return np.minimum(by_log_odds, by_the_rest)

@@ -7,36 +7,44 @@ Let r be a row less its group's mean. If c of a group's n rows leave, the mean m
 and the group's scatter S becomes S - Σ r r' - (n - c) shift shift'. The sums run over the rows that
 leave, so the work for a subject does not grow with the sample. Subjects of one size are done
 together. Where the subtraction would lose its digits, the rule is really refitted.
+
+References
+----------
+Chapter "Resampling", section "Leave-one-out in practice".
+Venables and Ripley (2002), for the conventions of MASS, which every caller follows.
 """
 
 from functools import partial
 
 import numpy as np
 
-from cvlib._chunks import SECOND, run_chunks
+from cvlib._chunks import run_chunks
 from cvlib._fit import Moments, Sample, add_diagonal, checked_summary
 from cvlib._leave_one_out.refitting import (
+    TIE,
     FitOptions,
     RowOutcomes,
     is_wide,
-    refit_work,
     scores_without,
     without_each_fold,
 )
+from cvlib._rates.work import SECOND, work_per_refit, work_per_subject
 from cvlib._rules import leading_direction
 from cvlib._types import Array
 
-_BUDGET = 10 * SECOND  # for the subjects of one rule
+# Chosen: the work for the subjects of one rule, and the folds that there are however long they
+# take.
+_BUDGET = 10 * SECOND
 _FEWEST_FOLDS = 10
-_ENTRIES_AT_ONCE = 2**19
-_LEAST_KEPT = 1e-7  # of a variance; with less, the subtraction leaves under nine digits
-_TIE = 1e-9  # between scores, which only the very sums of a refit would settle as it does
+# Theory: if less than this share of a variance is kept, the subtraction leaves under nine digits.
+_LEAST_KEPT = 1e-7
+_ENTRIES_AT_ONCE = 2**19  # Chosen: limits memory, and changes no result
 
 
 def affordable_folds(sample: Sample) -> int:
     """Return how many sets of rows can be left out while the sample's owner waits."""
-    g, d = len(sample.labels), sample.points.shape[1]
-    work = refit_work(sample) if is_wide(sample) else g * (3 * d**3 + 200 * d**2 + 1e4)
+    (n, d), g = sample.points.shape, len(sample.labels)
+    work = work_per_refit(n, g, d) if is_wide(sample) else work_per_subject(g, d)
     return max(int(_BUDGET / work), _FEWEST_FOLDS)
 
 
@@ -60,13 +68,14 @@ def without_each_subject(
         alike = np.flatnonzero(sizes == size)
         step = max(_ENTRIES_AT_ONCE // (g * d * (d + size)), 1)
         for some in np.split(alike, range(step, len(alike), step)):
-            blocks.append(([names[k] for k in some], order[starts[some, None] + np.arange(size)]))
-    choose = partial(_choose, sample, fit_options, moments, posteriors)
-    parts = run_chunks(choose, blocks, progress="Leave-one-out")
+            rows = order[starts[some, None] + np.arange(size)]
+            blocks.append(([names[k] for k in some], rows))
+    outcomes = partial(_outcomes_of_block, sample, fit_options, moments, posteriors)
+    parts = run_chunks(outcomes, blocks, progress="Leave-one-out")
     return RowOutcomes.joined([rows.ravel() for _, rows in blocks], parts)
 
 
-def _choose(
+def _outcomes_of_block(
     sample: Sample,
     fit_options: FitOptions,
     moments: Moments,
@@ -82,7 +91,7 @@ def _choose(
         scores = np.zeros((len(rows), len(sample.labels), rows.shape[1]))
         sound = np.zeros(len(rows), dtype=bool)
     second, first = np.sort(scores, axis=1)[:, -2:].swapaxes(0, 1)
-    sound &= (first - second > _TIE * (1 + np.abs(first))).all(axis=1)
+    sound &= (first - second > TIE * (1 + np.abs(first))).all(axis=1)
     for k in np.flatnonzero(~sound):
         scores[k] = scores_without(sample, fit_options, rows[k], names[k])
     return RowOutcomes.of(np.hstack([*scores]), codes.ravel(), posteriors)
@@ -91,37 +100,40 @@ def _choose(
 def _scores(
     moments: Moments, fit_options: FitOptions, points: Array, codes: Array
 ) -> tuple[Array, Array]:
-    """Return the scores (subjects, g, m) as `Downdates` has them, and which subjects' are sound."""
+    """Return the scores (subjects, g, m), and which subjects' are sound."""
+    s = fit_options.shrinkage
     counts, means, scatters = _without(moments, points, codes)
-    freedom, s = np.maximum(counts - 1, 1), fit_options.shrinkage
+    freedom = np.maximum(counts - 1, 1)
+    pooled_freedom = freedom.sum(axis=1, keepdims=True)
     within = scatters.diagonal(axis1=2, axis2=3).sum(axis=1)
     sound = (counts > 1).all(axis=1) & (within >= _LEAST_KEPT * moments.within).all(axis=1)
 
-    total = freedom.sum(axis=1, keepdims=True)
     if fit_options.by_rows:
-        covariances = scatters.sum(axis=1, keepdims=True) / total[..., None, None]
-        before = moments.pooled(s).diagonal()
+        C = scatters.sum(axis=1, keepdims=True) / pooled_freedom[..., None, None]
+        variances_before = moments.pooled(s).diagonal()
     else:
-        covariances = scatters / freedom[..., None, None]
-        before = moments.covariances(s).diagonal(axis1=1, axis2=2)
+        C = scatters / freedom[..., None, None]
+        variances_before = moments.covariances(s).diagonal(axis1=1, axis2=2)
     if s:
-        target = np.where(moments.within > 0, within / total, moments.target())
-        covariances = add_diagonal((1 - s) * covariances, s * target)
+        D = np.where(moments.within > 0, within / pooled_freedom, moments.target())
+        C = add_diagonal((1 - s) * C, s * D)
 
-    factors = np.linalg.cholesky(covariances)
-    pivots = factors.diagonal(axis1=2, axis2=3) ** 2  # each variance, given the earlier features
-    sound &= (pivots > _LEAST_KEPT * before).all(axis=(1, 2))
+    L = np.linalg.cholesky(C)
+    pivots = L.diagonal(axis1=2, axis2=3) ** 2  # each variance, given the earlier features
+    sound &= (pivots > _LEAST_KEPT * variances_before).all(axis=(1, 2))
+
     offsets = (points[:, None] - means[:, :, None]).mT  # (subjects, g, d, m)
     if fit_options.rule == "projection":
-        v = leading_direction(means, covariances)[:, None, None]
-        variances = (v @ covariances @ v.mT)[..., 0]
-        deviances = np.log(variances) + (v @ offsets)[:, :, 0] ** 2 / variances
+        v = leading_direction(means, C)[:, None, None]
+        variances = (v @ C @ v.mT)[..., 0]
+        log_dets = np.log(variances)
+        distances = (v @ offsets)[:, :, 0] ** 2 / variances
     else:
-        white = np.linalg.inv(factors) @ offsets
-        deviances = np.log(pivots).sum(axis=2, keepdims=True) + (white**2).sum(axis=2)
-    assert fit_options.priors is not None  # MASS's convention, which every caller follows
+        log_dets = np.log(pivots).sum(axis=2, keepdims=True)
+        distances = ((np.linalg.inv(L) @ offsets) ** 2).sum(axis=2)
+    assert fit_options.priors is not None  # as in MASS
     with np.errstate(divide="ignore"):
-        return 2 * np.log(fit_options.priors)[:, None] - deviances, sound
+        return 2 * np.log(fit_options.priors)[:, None] - (log_dets + distances), sound
 
 
 def _without(moments: Moments, points: Array, codes: Array) -> tuple[Array, Array, Array]:
@@ -136,5 +148,6 @@ def _without(moments: Moments, points: Array, codes: Array) -> tuple[Array, Arra
         left = np.maximum(counts[:, k], 1)[:, None]
         shift = -r.sum(axis=1) / left
         means[:, k] = moments.means[k] + shift
-        scatters[:, k] = moments.scatters[k] - r.mT @ r - (left * shift)[..., None] * shift[:, None]
+        of_the_shift = (left * shift)[..., None] * shift[:, None]
+        scatters[:, k] = moments.scatters[k] - r.mT @ r - of_the_shift
     return counts, means, scatters

@@ -1,4 +1,18 @@
-"""The leading eigenvector of one symmetric matrix under each of many updates of rank two."""
+"""The leading eigenvector of one symmetric matrix under each of many updates of rank two.
+
+Leaving out a row changes the matrix MM' of the projection rule to MM' + r w' + w r'. A new
+decomposition for every row would cost d³. In the eigenbasis of MM' the problem is
+
+    (Λ + a b' + b a') v = ρ v,      and so      vⱼ = (a b'v + b a'v)ⱼ / (ρ - Λⱼ),
+
+which we iterate from the old leading vector, with ρ the Rayleigh quotient, at a cost of d a step.
+A vector is accepted once a bound proves it accurate. The few that are left are solved anew.
+
+References
+----------
+Chapter "Simulations", section "Estimated densities (§4.2)".
+Weihs, Calzolari and Röhl (1999), eq. (12), for MM'.
+"""
 
 from typing import Any
 
@@ -6,15 +20,18 @@ import numpy as np
 
 from cvlib._types import Array
 
-_ANGLE = 1e-12  # how far from the true eigenvector an accepted one can be, in radians
+# Chosen: how far from the true eigenvector an accepted one can be, in radians; near rounding.
+_ANGLE = 1e-12
+# Chosen, for speed and memory alone.
 _STEPS = 40
-_FEW = 8
-_LANCZOS = 100  # features from which Lanczos' method is quicker than a full decomposition
+_FEW = 8  # features, up to which many small problems are simply decomposed
+_LANCZOS = 100  # features, from which Lanczos' method is quicker than a full decomposition
+_ENTRIES_AT_ONCE = 2**20
 
 
 def dot(a: Array, b: Array) -> Array:
     """Return the inner products of matching columns."""
-    return np.asarray(np.einsum("...dn,...dn->...n", a, b))
+    return np.einsum("...dn,...dn->...n", a, b)
 
 
 def updated_leading_vectors(square: Array, r: Array, w: Array) -> Array:
@@ -25,7 +42,7 @@ def updated_leading_vectors(square: Array, r: Array, w: Array) -> Array:
     d = square.shape[-1]
     if d == 1:
         return np.ones_like(r)
-    if d == 2:
+    if d == 2:  # the angle of the principal axis has a closed form
         (r0, r1), (w0, w1) = np.moveaxis(r, -2, 0), np.moveaxis(w, -2, 0)
         across = square[..., 0, 1, None] + r0 * w1 + r1 * w0
         excess = (square[..., 0, 0, None] - square[..., 1, 1, None]) / 2 + r0 * w0 - r1 * w1
@@ -41,38 +58,44 @@ def updated_leading_vectors(square: Array, r: Array, w: Array) -> Array:
 
 def _iterate(square: Array, r: Array, w: Array) -> Array:
     """Iterate in the eigenbasis of `square`, at O(d) a column; solve anew what is unproven."""
-    values, basis = np.linalg.eigh(square)
+    eigenvalues, basis = np.linalg.eigh(square)
     vectors = np.empty_like(r)
     pending: Array = np.arange(r.shape[1])
     # Overflow and 0 / 0 only leave a column unproven.
     with np.errstate(all="ignore"):
-        largest = abs(values[-1]) or 1  # zero if the groups are the same
-        a, b = basis.T @ r, basis.T @ w / largest
-        values = values[:, None] / largest
-        # The update has one positive eigenvalue, so by interlacing and by Weyl's inequality
-        # the second eigenvalue of the sum is at most this.
-        second = np.minimum(values[-1], values[-2] + dot(a, b) + np.sqrt(dot(a, a) * dot(b, b)))
+        scale = abs(eigenvalues[-1]) or 1  # zero if the groups are the same
+        Lambda = eigenvalues[:, None] / scale
+        a = basis.T @ r
+        b = basis.T @ w / scale
+
+        # The update has one positive eigenvalue, a'b + |a| |b|. So by interlacing and by Weyl's
+        # inequality, the second eigenvalue of the sum is at most this.
+        by_weyl = Lambda[-2] + dot(a, b) + np.sqrt(dot(a, a) * dot(b, b))
+        second = np.minimum(Lambda[-1], by_weyl)
+
         v = np.zeros_like(r)
         v[-1] = 1
         for _ in range(_STEPS):
-            push = a * dot(b, v) + b * dot(a, v)
-            image = values * v + push
-            rayleigh = dot(v, image)
-            residual = image - rayleigh * v
-            # Davis and Kahan: the sine of the angle is at most the residual over the gap.
-            proven = np.sqrt(dot(residual, residual)) < _ANGLE * (rayleigh - second)
-            push[:-1] /= rayleigh - values[:-1]
-            push[-1] = v[-1]
+            update = a * dot(b, v) + b * dot(a, v)
+            image = Lambda * v + update
+            rho = dot(v, image)
+            residual = image - rho * v
+            # Davis and Kahan's bound: the sine of the angle is at most the residual over the gap.
+            proven = np.sqrt(dot(residual, residual)) < _ANGLE * (rho - second)
+
+            next_v = update
+            next_v[:-1] /= rho - Lambda[:-1]
+            next_v[-1] = v[-1]
             if proven.any():
                 vectors[:, pending[proven]] = basis @ v[:, proven]
-                pending, second, a, b, push = (
-                    array[..., ~proven] for array in (pending, second, a, b, push)
+                pending, second, a, b, next_v = (
+                    array[..., ~proven] for array in (pending, second, a, b, next_v)
                 )
             if not pending.size:
                 break
-            v = push / np.sqrt(dot(push, push))
+            v = next_v / np.sqrt(dot(next_v, next_v))
     if pending.size:
-        vectors[:, pending] = basis @ _solve(values[:, 0], a.T, b.T).T
+        vectors[:, pending] = basis @ _solve(Lambda[:, 0], a.T, b.T).T
     return vectors
 
 
@@ -81,7 +104,7 @@ def _solve(values: Array, left: Array, right: Array) -> Array:
     d = len(values)
     if d >= _LANCZOS:
         return np.array([_lanczos(values, a, b) for a, b in zip(left, right, strict=True)])
-    size = 2**20 // d**2
+    size = _ENTRIES_AT_ONCE // d**2
     parts = (slice(start, start + size) for start in range(0, len(left), size))
     return np.vstack([_decompose(np.diag(values), left[p], right[p]) for p in parts])
 
@@ -90,11 +113,11 @@ def _lanczos(values: Array, a: Array, b: Array) -> Array:
     from scipy.sparse import linalg
 
     def times(v: Array) -> Array:
-        return np.asarray(values * v + a * (b @ v) + b * (a @ v))
+        return values * v + a * (b @ v) + b * (a @ v)
 
     operator: Any = linalg.LinearOperator  # its type stubs do not know this form
     matrix = operator((len(a), len(a)), times, dtype=float)
-    return np.asarray(linalg.eigsh(matrix, 1, which="LA", v0=np.ones(len(a)))[1][:, 0])
+    return linalg.eigsh(matrix, 1, which="LA", v0=np.ones(len(a)))[1][:, 0]
 
 
 def _decompose(square: Array, left: Array, right: Array) -> Array:

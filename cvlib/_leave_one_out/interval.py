@@ -1,4 +1,27 @@
-"""From the rows that a rule missed to its error rate, with an interval."""
+"""From the rows that a rule missed to its error rate p, with an interval.
+
+If the misses were independent, their count would be binomial. They are not, since the rows share
+their training data. So we keep Clopper and Pearson's interval, but give it fewer trials:
+
+    trials = n / max(swing, inflation).
+
+Both factors are empirical. Near the error p₀ of guessing by the priors, the whole boundary swings
+with the sample, and the variance is up to three times the binomial:
+
+    swing = 1 + 2 (p / p₀)⁴.
+
+With few rows per feature every row feels the same error in the fit; see `_inflation`. Given priors,
+and rows that share subjects, lower the trials further, to those that have the observed variance.
+Where no widening would do, `caution` gives a warning.
+
+References
+----------
+Chapter "Resampling", section "Leave-one-out in practice".
+Bates, Hastie and Tibshirani (2024), on why the binomial interval is too narrow here.
+
+R's ``survey::svyciprop(method="beta")`` has the effective number of trials for subjects, which it
+credits to Korn and Graubard.
+"""
 
 import math
 from dataclasses import dataclass, field
@@ -11,6 +34,19 @@ from cvlib._fit import Sample, summary_of
 from cvlib._leave_one_out.refitting import FitOptions, RowOutcomes
 from cvlib._rules import label_array
 from cvlib._types import Array, listing
+
+# Measured: set by simulation, and checked by benchmarks/leave_one_out_coverage.py.
+_MOST_SWING, _SWING_POWER = 3, 4
+_STRAIN_PER_FEATURE = 2  # times the features per row
+_VARIANCE_PER_STRAIN = 2
+_COMMON_ERRORS = 0.05  # below this rate the strain counts in proportion: counting noise is all
+
+# Theory: if the two leading eigenvalues of eq. (12) are equal, the standard error of the line's
+# angle is estimated at 1 / (2 χ₂), which exceeds this many radians in all but 4 samples in a
+# million.
+_STEADY_ANGLE = 0.1
+# Measured, likewise: QDA's interval holds while no covariance uses more freedom than it leaves.
+_MOST_LOAD = 1 + 1e-9
 
 
 @dataclass(frozen=True)
@@ -36,8 +72,10 @@ class LeaveOneOut(Estimate):
         worse than guessing, nor by errors due only to a row's absence from its group's prior.
         """
         super().confidence_interval(level)  # checks the level
-        n, tail = self._trials, (1 - level) / 2
-        fewest, most = n * min(self.value, self._guessing), n * self.value
+        n = self._trials
+        tail = (1 - level) / 2
+        fewest = n * min(self.value, self._guessing)
+        most = n * self.value
         low = special.betaincinv(fewest, n - fewest + 1, tail) if fewest > 0 else 0
         high = special.betaincinv(most + 1, n - most, 1 - tail) if most < n else 1
         return float(low), float(high)
@@ -54,22 +92,27 @@ def left_out_error(
 
     `priors` weight the groups' rates, and `subjects` numbers each row's subject from 0.
     """
-    missed, counts = outcomes.choices != sample.codes, sample.counts
-    value, trials = _rate_and_trials(missed, sample.codes, priors)
+    missed = outcomes.choices != sample.codes
+    p, trials = _rate_and_trials(missed, sample.codes, priors)
+
+    counts = sample.counts
     shares = fit_options.shares(counts)
-    ceiling = guessing = float(1 - shares @ shares)
-    # Near the error of guessing by the priors, the whole boundary swings with the sample and the
-    # variance is up to three times the binomial. benchmarks/leave_one_out_coverage.py checks this.
-    swing = 1 + 2 * (value / guessing if value < guessing else 1) ** 4
-    trials /= max(swing, inflation(sample, fit_options, value))
+    p0 = float(1 - shares @ shares)
+    nearness = p / p0 if p < p0 else 1
+    swing = 1 + (_MOST_SWING - 1) * nearness**_SWING_POWER
+    trials /= max(swing, _inflation(sample, fit_options, p))
     if subjects is not None:
         trials = min(trials, _subject_trials(missed, sample.codes, priors, subjects) / swing)
+
+    ceiling = p0  # a larger error does not raise the interval's lower end
     if fit_options.priors is None:
         # A row takes some of its group's prior with it, which the rule fitted to all rows keeps.
-        excused = outcomes.deficits < 2 * np.log(counts / (counts - 1))[sample.codes]
-        ceiling = min(guessing, float(np.mean(missed & ~excused)))
+        lost_score = 2 * np.log(counts / (counts - 1))
+        excused = outcomes.deficits < lost_score[sample.codes]
+        ceiling = min(p0, float(np.mean(missed & ~excused)))
+
     method = "leave-one-out" if subjects is None else "leave-one-subject-out"
-    return _result(value, trials, ceiling, method, label_array(sample.labels)[outcomes.choices])
+    return _result(p, trials, ceiling, method, label_array(sample.labels)[outcomes.choices])
 
 
 def held_out_error(
@@ -86,7 +129,7 @@ def held_out_error(
 def row_shares(codes: Array, priors: Array | None) -> Array:
     """Return each row's weight in an error rate. They sum to 1."""
     weights = np.ones(len(codes)) if priors is None else priors[codes] / np.bincount(codes)[codes]
-    return np.asarray(weights / weights.sum())
+    return weights / weights.sum()
 
 
 def _rate_and_trials(missed: Array, codes: Array, priors: Array | None) -> tuple[float, float]:
@@ -108,16 +151,20 @@ def _rate_and_trials(missed: Array, codes: Array, priors: Array | None) -> tuple
 
 
 def _subject_trials(missed: Array, codes: Array, priors: Array | None, subjects: Array) -> float:
-    """Return the trials that have the variance between subjects (Korn and Graubard, 1998)."""
+    """Return the trials with which a binomial rate has the variance found between subjects."""
     weights = row_shares(codes, priors)
-    sizes, errors = np.bincount(subjects, weights), np.bincount(subjects, weights * missed)
-    value, count = errors.sum(), len(sizes)
+    sizes = np.bincount(subjects, weights)
+    errors = np.bincount(subjects, weights * missed)
+    p, count = errors.sum(), len(sizes)
+    freedom = max(count - 1, 1)
     fewest = 1 / (sizes @ sizes)  # if each subject's rows were all right or all wrong together
-    variance = np.sum((errors - value * sizes) ** 2) * count / max(count - 1, 1)
-    variance *= (half_width(1, max(count - 1, 1)) / half_width(1, math.inf)) ** 2
+
+    variance = np.sum((errors - p * sizes) ** 2) * count / freedom
+    t_over_z = half_width(1, freedom) / half_width(1, math.inf)
+    variance *= t_over_z**2
     # Errors may come from a rare kind of subject that the sample lacks, so half of one is added.
-    variance += (max(value, 1 - value) / fewest) ** 2 / 2
-    return float(max(value * (1 - value) / variance, fewest))
+    variance += (max(p, 1 - p) / fewest) ** 2 / 2
+    return float(max(p * (1 - p) / variance, fewest))
 
 
 def _result(value: float, trials: float, ceiling: float, method: str, labels: Array) -> LeaveOneOut:
@@ -130,15 +177,9 @@ def _result(value: float, trials: float, ceiling: float, method: str, labels: Ar
     )
 
 
-# --------------------------------------------------------------------------------------------------
-# How much a rule changes when it loses a row, and what that does to the interval.
-#
-# The constants come from simulation; benchmarks/leave_one_out_coverage.py checks them.
+# How much a rule changes when it loses a row ------------------------------------------------------
 
 
-# In radians. If the two leading eigenvalues are equal, the angle's standard error is estimated at
-# 1 / (2 χ₂), which exceeds this in all but 4 samples in a million.
-_STEADY_ANGLE = 0.1
 _TIED_LINE = (
     "The projection's leave-one-out error and its interval are unreliable: the two leading "
     "eigenvalues of eq. (12) are nearly tied, so chance sets its line, and leaving out a row "
@@ -146,7 +187,7 @@ _TIED_LINE = (
 )
 
 
-def inflation(sample: Sample, fit_options: FitOptions, error: float) -> float:
+def _inflation(sample: Sample, fit_options: FitOptions, error: float) -> float:
     """Return the factor on the binomial variance that allows for few rows per feature.
 
     Every row feels the same error in the fit, which adds variance. QDA also judges each row by a
@@ -154,11 +195,11 @@ def inflation(sample: Sample, fit_options: FitOptions, error: float) -> float:
     """
     counts, d = sample.counts, sample.points.shape[1]
     possible = fit_options.shares(counts) > 0
-    strain = 2 * np.minimum(d / counts, 1)[possible].mean()
+    strain = _STRAIN_PER_FEATURE * np.minimum(d / counts, 1)[possible].mean()
     if fit_options.rule == "qda":
         strain = max(strain, _loads(counts, d, fit_options.shrinkage)[possible].sum())
-    # Both effects need rows near the boundary. When errors are rare, counting noise is all.
-    return math.sqrt(2 * strain * min(20 * error, 1))
+    # Both effects need rows near the boundary.
+    return math.sqrt(_VARIANCE_PER_STRAIN * strain * min(error / _COMMON_ERRORS, 1))
 
 
 def caution(sample: Sample, fit_options: FitOptions, effective: Array | None = None) -> str | None:
@@ -170,7 +211,7 @@ def caution(sample: Sample, fit_options: FitOptions, effective: Array | None = N
         return _TIED_LINE if _angle_error(sample, fit_options.shrinkage) > _STEADY_ANGLE else None
     counts, d = sample.counts if effective is None else effective, sample.points.shape[1]
     loads = _loads(counts, d, fit_options.shrinkage) * (fit_options.shares(counts) > 0)
-    if fit_options.rule != "qda" or loads.max() < 1 + 1e-9:
+    if fit_options.rule != "qda" or loads.max() < _MOST_LOAD:
         return None
     worst = int(loads.argmax())
     enough = steadying_shrinkage(counts[worst], d)
@@ -188,13 +229,16 @@ def caution(sample: Sample, fit_options: FitOptions, effective: Array | None = N
 
 def steadying_shrinkage(rows: int, d: int) -> float:
     """Return the least shrinkage, in tenths, at which a group of `rows` gets no `caution`."""
-    return max(math.ceil(10 - 5 * max((rows - 1) / d, 1)) / 10, 0)
+    # A load of at most 1 means (1 - s) min(d, rows - 1) ≤ (rows - 1) / 2.
+    rows_per_feature = max((rows - 1) / d, 1)
+    tenths = math.ceil(10 - 5 * rows_per_feature)
+    return max(tenths / 10, 0)
 
 
 def _loads(counts: Array, d: int, shrinkage: float) -> Array:
     """Return the degrees of freedom that each covariance uses up, over those that it leaves."""
     used = (1 - shrinkage) * np.minimum(d, counts - 1)
-    return np.asarray(used / np.maximum(counts - 1 - used, 0.5))
+    return used / np.maximum(counts - 1 - used, 0.5)
 
 
 def _angle_error(sample: Sample, shrinkage: float) -> float:
@@ -210,13 +254,17 @@ def _angle_error(sample: Sample, shrinkage: float) -> float:
         sample = Sample(spanned, sample.codes, sample.labels)
     moments, residuals = summary_of(sample)
     covariances = (1 - shrinkage) * moments.covariances(0)  # the target cancels in M
-    shifts, changes = moments.means - moments.means[0], covariances - covariances[0]
-    values, vectors = np.linalg.eigh(shifts.T @ shifts + (changes @ changes).sum(axis=0))
-    u, v, gap = vectors[:, -2], vectors[:, -1], values[-1] - values[-2]
-    # The first group enters every column of M.
-    shifts[0], changes[0] = -shifts.sum(axis=0), -changes.sum(axis=0)
+    deltas = moments.means - moments.means[0]
+    Deltas = covariances - covariances[0]
+    eigenvalues, vectors = np.linalg.eigh(deltas.T @ deltas + (Deltas @ Deltas).sum(axis=0))
+    u, v = vectors[:, -2], vectors[:, -1]
+    gap = eigenvalues[-1] - eigenvalues[-2]
+
+    # Each row's influence on u'MM'v. The first group enters every column of M.
+    deltas[0] = -deltas.sum(axis=0)
+    Deltas[0] = -Deltas.sum(axis=0)
     influences = []
-    for shift, change, r in zip(shifts, (1 - shrinkage) * changes, residuals, strict=True):
-        each = (u @ r) * (v @ shift + v @ change @ r) + (v @ r) * (u @ shift + u @ change @ r)
+    for delta, Delta, r in zip(deltas, (1 - shrinkage) * Deltas, residuals, strict=True):
+        each = (u @ r) * (v @ delta + v @ Delta @ r) + (v @ r) * (u @ delta + u @ Delta @ r)
         influences.append((each - each.mean()) / len(each))
     return float(np.linalg.norm(np.concatenate(influences) / gap)) if gap > 0 else math.inf

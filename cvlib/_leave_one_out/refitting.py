@@ -1,4 +1,19 @@
-"""How a rule is made from a sample, and what it made of some rows."""
+"""Scoring rows by a rule that is really fitted without them: the definition, and the fallback.
+
+Throughout this package a score is twice the log of prior times density, up to a term that all
+groups share. For a group with the mean m and the covariance C, that is
+
+    score = 2 log π - log |C| - (x - m)' C⁻¹ (x - m).
+
+Shrunk by s towards the diagonal D, a covariance is C = (1 - s) S + s D. If the features outnumber
+the rows, S has low rank. In the units of s D, C is then the identity off the span of the rows, and
+all the work can be done within that span, with no d × d matrix.
+
+References
+----------
+Chapter "Resampling", section "Cross-validation".
+Lachenbruch and Mickey (1968), for leave-one-out.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,11 +23,19 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from cvlib._chunks import SECOND, run_chunks
+from cvlib._chunks import run_chunks
 from cvlib._fit import Moments, Sample, check_sizes, checked_spreads, checked_summary, row_weights
 from cvlib._groups import Groups
+from cvlib._rates.work import SECOND, work_per_refit
 from cvlib._rules import lda, leading_direction, projection, qda
 from cvlib._types import Array
+
+# Chosen: scores this close, relatively, may be tied, as they often are with whole-number data.
+# Rounding then decides, so only the very sums of a refit give the refit's choice.
+TIE = 1e-9
+# Chosen, for speed alone.
+_WIDE = 100  # features beyond which a fit is worth moving into the span of the rows
+_WORK_WORTH_THREADS = SECOND / 100  # smaller fits spend their time in Python, and cannot share it
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,12 +49,12 @@ class FitOptions:
 
     @classmethod
     def as_in_mass(cls, rule: str, priors: Array, shrinkage: float) -> "FitOptions":
-        """Return the recipe with the conventions of R's MASS."""
+        """Return the options with the conventions of R's MASS."""
         return cls(rule, priors, shrinkage, by_rows=rule == "lda")
 
     def shares(self, counts: Array) -> Array:
         """Return the priors of a fit to so many rows per group."""
-        return np.asarray(counts / counts.sum()) if self.priors is None else self.priors
+        return counts / counts.sum() if self.priors is None else self.priors
 
 
 class RowOutcomes(NamedTuple):
@@ -55,12 +78,11 @@ class RowOutcomes(NamedTuple):
         return cls(*(np.concatenate(field)[order] for field in zip(*parts, strict=True)))
 
 
-# --------------------------------------------------------------------------------------------------
-# Scoring rows by a rule that is really fitted without them.
+# Refitting ----------------------------------------------------------------------------------------
 
 
 def scores_from_moments(moments: Moments, fit_options: FitOptions, points: Array) -> Array:
-    """Return the scores (g, points) of the rule with those moments, as `Downdates` has them."""
+    """Return the scores (g, points) of the rule with those moments."""
     # A feature that varies in these points alone adds the same to every score, however large.
     points = np.where(moments.constant(), moments.means[0], points)
     shares = fit_options.shares(moments.counts)
@@ -70,7 +92,7 @@ def scores_from_moments(moments: Moments, fit_options: FitOptions, points: Array
     else:
         groups = Groups(moments.means, moments.covariances(fit_options.shrinkage), shares)
         fitted = {"qda": qda, "lda": lda, "projection": projection}[fit_options.rule](groups)
-    return np.asarray(2 * fitted.scores(points).T)
+    return 2 * fitted.scores(points).T
 
 
 def scores_from_rows(sample: Sample, fit_options: FitOptions, points: Array) -> Array:
@@ -99,16 +121,10 @@ def without_each_fold(
 ) -> RowOutcomes:
     """Return every row's outcome. A fold is a name, such as "subject 3", and its rows."""
     score = partial(_fold, sample, fit_options, posteriors)
-    # Small fits spend their time in Python, which threads cannot share.
-    parallel = refit_work(sample) > SECOND / 100
+    n, d = sample.points.shape
+    parallel = work_per_refit(n, len(sample.labels), d) > _WORK_WORTH_THREADS
     parts = run_chunks(score, folds, progress="Leave-one-out", parallel=parallel)
     return RowOutcomes.joined([rows for _, rows in folds], parts)
-
-
-def refit_work(sample: Sample) -> float:
-    """Return the work of fitting a rule to the sample."""
-    (n, d), g = sample.points.shape, len(sample.labels)
-    return float(n * d * (200 + 4 * min(n, d)) + g * (2e6 + 2 * min(n, d) ** 3))
 
 
 def _fold(
@@ -120,15 +136,7 @@ def _fold(
     )
 
 
-# --------------------------------------------------------------------------------------------------
-# Fitting when the features outnumber the rows, with no d x d matrix.
-#
-# A shrunk covariance is its target plus a matrix of low rank. In the target's units it is therefore
-# a multiple of the identity off the span of the rows, and all the work can be done within that
-# span.
-
-
-_WIDE = 100  # features beyond which a fit is worth moving into the span of the rows
+# Within the span of the rows ----------------------------------------------------------------------
 
 
 def is_wide(sample: Sample) -> bool:
@@ -137,23 +145,24 @@ def is_wide(sample: Sample) -> bool:
 
 
 def scores_in_span(sample: Sample, fit_options: FitOptions, points: Array) -> Array:
-    """Return the scores (g, points) of the rule fitted to the sample, as `Downdates` has them."""
+    """Return the scores (g, points) of the rule fitted to the sample."""
     varying, means, roots, ridge = _factored(sample, fit_options.shrinkage)
-    shares = fit_options.shares(sample.counts)
+    priors = fit_options.shares(sample.counts)
     offsets = [(points[:, varying] - mean).T for mean in means]
     if fit_options.rule == "qda":
         pairs = zip(roots, offsets, strict=True)
         deviances = np.array([_deviances(root / ridge, x / ridge) for root, x in pairs])
     elif fit_options.rule == "lda":
-        weights = row_weights(sample.counts) if fit_options.by_rows else shares
+        weights = row_weights(sample.counts) if fit_options.by_rows else priors
         pooled = np.hstack([np.sqrt(w) * root for w, root in zip(weights, roots, strict=True)])
         deviances = _deviances(pooled / ridge, np.hstack(offsets) / ridge).reshape(len(means), -1)
     else:
         v = _direction((means - means[0]).T, roots)
-        variances = np.array([[np.sum((v @ root) ** 2)] for root in roots]) + v**2 @ ridge**2
+        from_rows = np.array([[np.sum((v @ root) ** 2)] for root in roots])
+        variances = from_rows + v**2 @ ridge**2
         deviances = np.log(variances) + (v @ np.array(offsets)) ** 2 / variances
     with np.errstate(divide="ignore"):
-        return np.asarray(2 * np.log(shares)[:, None] - deviances)
+        return 2 * np.log(priors)[:, None] - deviances
 
 
 def groups_in_span(sample: Sample, priors: Array, shrinkage: float) -> Groups:
@@ -177,17 +186,20 @@ def _factored(sample: Sample, shrinkage: float) -> tuple[Array, Array, list[Arra
 
 def _deviances(root: Array, offsets: Array) -> Array:
     """Return log det(C) + x' inv(C) x for each column x of `offsets`, with C = I + root root'."""
-    frame, inside = np.linalg.qr(root)
-    upper = np.asarray(np.linalg.qr(np.vstack([inside.T, np.eye(len(inside))]), mode="r"))
-    along = frame.T @ offsets
-    white = np.vstack([np.linalg.solve(upper.T, along), offsets - frame @ along])
-    return np.asarray(2 * np.log(np.abs(upper.diagonal())).sum() + (white**2).sum(axis=0))
+    # With root = Q R, C is I + R R' = U'U along the columns of Q, and the identity across them.
+    Q, R = np.linalg.qr(root)
+    U = np.asarray(np.linalg.qr(np.vstack([R.T, np.eye(len(R))]), mode="r"))
+    along = Q.T @ offsets
+    across = offsets - Q @ along
+    white = np.vstack([np.linalg.solve(U.T, along), across])
+    log_det = 2 * np.log(np.abs(U.diagonal())).sum()
+    return log_det + (white**2).sum(axis=0)
 
 
 def _direction(shifts: Array, roots: list[Array]) -> Array:
     """Return the line of eq. (12), from which the target cancels."""
     frame, means, covariances = _inside(shifts, roots)
-    return np.asarray(frame @ leading_direction(means, covariances))
+    return frame @ leading_direction(means, covariances)
 
 
 def _inside(shifts: Array, roots: list[Array]) -> tuple[Array, Array, Array]:

@@ -1,4 +1,19 @@
-"""The groups in the coordinates of the search, where their pooled covariance is the identity."""
+"""The line or plane in which the groups are told apart best, as in §2 and §3.2 of the paper.
+
+With θ(V) the Bayes error of the groups that a view V shows (see `error_in_view`), we seek
+
+    the V with k = 1 or 2 orthonormal columns that minimises log θ(V).
+
+θ has many local minima, so `_Search.best` goes through four stages, each with a share of the work:
+it screens many starts, descends from the best by L-BFGS, hops from basin to basin as in simulated
+annealing, and polishes the few best minima on the exact error.
+
+References
+----------
+Chapter "Multivariate classification", section "Fewer dimensions".
+Röhl and Weihs (1999), for choosing a view by its error rate.
+Weihs, Calzolari and Röhl (1999), eq. (12), for the line that is always among the starts.
+"""
 
 import warnings
 from collections.abc import Callable, Sequence
@@ -8,16 +23,47 @@ from typing import Any
 
 import numpy as np
 
-from cvlib._chunks import SECOND, one_blas_thread, run_chunks
+from cvlib._chunks import one_blas_thread, run_chunks
 from cvlib._estimate import AccuracyWarning, Estimate
 from cvlib._groups import Groups
-from cvlib._rates.error_in_view import TINY, Whitened, log_error, well_ordered_lines
+from cvlib._rates.error_in_view import Whitened, log_error, well_ordered_lines
 from cvlib._rates.error_rate import error_rate
+from cvlib._rates.work import SECOND, work_per_pair_of_starts, work_per_rough_view
 from cvlib._rules import Rule, leading_direction, require_groups
-from cvlib._types import Array, Seed, as_generator
+from cvlib._types import TINY, Array, Seed, as_generator
 
 # --------------------------------------------------------------------------------------------------
 # The line or plane in which the groups are told apart best, as in §2 and §3.2 of the paper.
+
+
+# All of these are chosen. They decide how good a view is found, but not whether its error is right.
+# The tests hold the search against brute force.
+_DEAREST_EXACT = 12 * SECOND  # beyond this, the error of the result is estimated
+_DRAWS_IF_ESTIMATED = 500_000
+
+# Chosen: the work, and each stage's share of it.
+_BUDGETS = {1: 20 * SECOND, 2: 30 * SECOND}  # a plane's search follows a line's
+_FOR_SCREENING, _FOR_DESCENTS, _FOR_ANNEALING, _FOR_POLISHING = 0.1, 0.55, 0.2, 0.15
+_FOR_STARTS = 3 * SECOND  # besides, for each of two kinds
+
+# Chosen: the starts.
+_MOST_PAIRS = 45  # all those of ten groups
+_RANDOM_LINES = 32
+_PLANES_PER_DESCENT = 16
+
+# Chosen: one evaluation costs g², so many groups get fewer of each. (Over g², least, most.)
+_DESCENTS = 600, 3, 12
+_RAYS = 1200, 48, 256
+_TIMES_MORE_RAYS = 1e6, 1, 24  # when polishing
+_TIMES_MORE_LINES = 3  # descents, since lines are cheap
+
+# Chosen: the last stages.
+_TEMPERATURE = 0.1  # of log θ: a minimum with a tenth more error is accepted one time in three
+_FINALISTS = 3
+_SAME_VIEW = 0.995  # the cosine of about six degrees
+_NEAR_RIVAL = 1.01  # polishing gains little, so a worse error could not overtake the leader's
+_ROUGH = {"ftol": 1e-5, "gtol": 1e-9, "maxfun": 200, "maxls": 5}
+_FINE = {"ftol": 1e-10, "gtol": 1e-9, "maxfun": 60, "maxls": 5}
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,12 +130,12 @@ def best_projection(groups: Groups, dimension: int = 1, *, rng: Seed = None) -> 
     generator = as_generator(rng)
     with one_blas_thread():
         white = Whitened(groups)
-        found, cut_short = best_view(white, int(dimension), generator)
+        found, cut_short = _best_view(white, int(dimension), generator)
         view = white.in_features(found)
         view.setflags(write=False)
         rule = Rule(groups, view=view)
-        if white.exact_work(view.shape[1]) > DEAREST_EXACT:
-            error = error_rate(rule.model, method="posterior", n=500_000, rng=generator)
+        if white.exact_work(view.shape[1]) > _DEAREST_EXACT:
+            error = error_rate(rule.model, method="posterior", n=_DRAWS_IF_ESTIMATED, rng=generator)
         else:
             error = error_rate(groups, rule, method="exact")
     if cut_short:
@@ -103,31 +149,24 @@ def best_projection(groups: Groups, dimension: int = 1, *, rng: Seed = None) -> 
     return BestProjection(view, rule, error)
 
 
-# --------------------------------------------------------------------------------------------------
-# Descend from many starts, anneal, and polish the best minima, within a budget of work.
+# The search ---------------------------------------------------------------------------------------
 
 
-DEAREST_EXACT = 12 * SECOND  # beyond this, the error of the result is estimated
-_BUDGETS = {1: 20 * SECOND, 2: 30 * SECOND}  # a plane's search follows a line's
-_MOST_PAIRS = 45
-_FINALISTS = 3
-_ROUGH = {"ftol": 1e-5, "gtol": 1e-9, "maxfun": 200, "maxls": 5}
-_FINE = {"ftol": 1e-10, "gtol": 1e-9, "maxfun": 60, "maxls": 5}
-
-
-def best_view(white: Whitened, k: int, rng: np.random.Generator) -> tuple[Array, bool]:
+def _best_view(white: Whitened, k: int, rng: np.random.Generator) -> tuple[Array, bool]:
     """Return the best view found of k dimensions, and whether the budget cut the search short."""
     directions = _directions(white, rng)
     fisher = directions[:2]
     paper = white.root.T @ leading_direction(white.groups.means, white.groups.covariances)
     lines = _Search(white, 1, rng)
-    line = lines.best([fisher[0], paper], directions, well_ordered_lines(white, 3 * SECOND, rng))
+    line = lines.best([fisher[0], paper], directions, well_ordered_lines(white, _FOR_STARTS, rng))
     if k == 1:
         return line, lines.cut_short
+
     planes = _Search(white, 2, rng)
-    widened = [np.column_stack([line, second]) for second in fisher]
-    pairs = rng.integers(len(directions), size=(16 * planes.descents, 2))
-    plane = planes.best([fisher.T, *widened], directions[pairs[pairs[:, 0] != pairs[:, 1]]].mT, [])
+    through_the_line = [np.column_stack([line, second]) for second in fisher]
+    pairs = rng.integers(len(directions), size=(_PLANES_PER_DESCENT * planes.descents, 2))
+    pairs = pairs[pairs[:, 0] != pairs[:, 1]]
+    plane = planes.best([fisher.T, *through_the_line], directions[pairs].mT, [])
     return plane, lines.cut_short or planes.cut_short
 
 
@@ -135,15 +174,18 @@ def _directions(white: Whitened, rng: np.random.Generator) -> Array:
     """Return promising directions as rows, Fisher's discriminants first."""
     g, d = white.means.shape
     found = [*white.fisher.T[:2]]
+    affordable = int(_FOR_STARTS / work_per_pair_of_starts(d)) + 1
     pairs = rng.permutation(list(combinations(range(g), 2)))
-    for i, j in pairs[: min(_MOST_PAIRS, int(3 * SECOND / (8 * d**3)) + 1)]:
-        # Where the pair's means differ most, and where either is narrowest beside the other.
+    for i, j in pairs[: min(_MOST_PAIRS, affordable)]:
+        # W whitens Σᵢ + Σⱼ.
         both = np.vstack([white.factors[i].T, white.factors[j].T])
-        inverse = np.linalg.inv(np.asarray(np.linalg.qr(both, mode="r")))
-        first = inverse.T @ white.factors[i]
-        ratios = inverse @ np.linalg.eigh(first @ first.T)[1]
-        found += [inverse @ (inverse.T @ (white.means[i] - white.means[j])), *ratios.T[[0, -1]]]
-    found += [*rng.standard_normal((32, d))]
+        W = np.linalg.inv(np.asarray(np.linalg.qr(both, mode="r"))).T
+        # Where the pair's means differ most, and where either is narrowest beside the other.
+        discriminant = W.T @ (W @ (white.means[i] - white.means[j]))
+        L = W @ white.factors[i]
+        by_variance_ratio = W.T @ np.linalg.eigh(L @ L.T)[1]
+        found += [discriminant, *by_variance_ratio.T[[0, -1]]]
+    found += [*rng.standard_normal((_RANDOM_LINES, d))]
     return np.array([direction for direction in found if direction.any()])
 
 
@@ -155,17 +197,16 @@ class _Search:
 
     def __init__(self, white: Whitened, k: int, rng: np.random.Generator) -> None:
         g, d = white.means.shape
-        self.white, self.rng, self.shape = white, rng, (d, k)
-        # One evaluation costs g², so many groups get fewer descents and fewer rays.
-        self.descents = int(np.clip(600 // g**2, 3, 12)) * (3 if k == 1 else 1)  # lines are cheap
-        self.rays = int(np.clip(1200 // g**2, 48, 256))
-        self.fine_rays = self.rays * int(np.clip(1e6 // (g**2 * self.rays), 1, 24))
-        self.rough_work, self.fine_work = (
-            5e6 + 14 * g * d**2 * k + 3500 * g**2 * (2 if k == 1 else rays)
-            for rays in (self.rays, self.fine_rays)
-        )
-        self.fine_work += white.exact_work(k)
-        self.left, self.cut_short = 0.0, False
+        self.white = white
+        self.rng = rng
+        self.shape = d, k
+        self.descents = _shared(g**2, *_DESCENTS) * (_TIMES_MORE_LINES if k == 1 else 1)
+        self.rays = _shared(g**2, *_RAYS)
+        self.fine_rays = self.rays * _shared(g**2 * self.rays, *_TIMES_MORE_RAYS)
+        self.rough_work = work_per_rough_view(g, d, k, self.rays)
+        self.fine_work = work_per_rough_view(g, d, k, self.fine_rays) + white.exact_work(k)
+        self.left = 0.0
+        self.cut_short = False
 
     def best(self, standards: list[Array], candidates: Array, tips: list[Array]) -> Array:
         """Return the best view found, which is no worse than any of `standards`.
@@ -177,9 +218,9 @@ class _Search:
         if d == k or len(self.white.priors) == 1:
             return standards[0]
         exact = self.white.exact_work(k)
-        budget = _BUDGETS[k] - min(exact, DEAREST_EXACT)  # the result needs its error
+        budget = _BUDGETS[k] - min(exact, _DEAREST_EXACT)  # the result needs its error
 
-        self.left = 0.1 * budget
+        self.left = _FOR_SCREENING * budget
         promising = sorted([*standards, *map(self._view, tips[:count])], key=self._value)
         values = self._each(lambda view: self._value(self._view(view)), [*candidates])
         views = [self._view(candidates[i]) for i in np.argsort(values, kind="stable")]
@@ -187,24 +228,24 @@ class _Search:
         starts = sorted([*promising, *views[:count]], key=self._value)
         starts += [*self.rng.permutation(views[count:])[:count]]
 
-        self.left += 0.55 * budget
+        self.left += _FOR_DESCENTS * budget
         minima = self._each(self._descend, starts)
-        self.left += 0.2 * budget
+
+        self.left += _FOR_ANNEALING * budget
         minima += self._anneal(*min(minima, key=lambda minimum: minimum[0]))
         minima.sort(key=lambda minimum: minimum[0])
         finalists = _distinct([view for _, view in minima])[:_FINALISTS]
 
-        self.left += 0.15 * budget - exact * (len(finalists) + len(standards))
+        self.left += _FOR_POLISHING * budget - exact * (len(finalists) + len(standards))
         if self.left < 0:  # too dear to compare exactly
             self.cut_short = True
             return finalists[0]
         errors = [self.white.exact_error(view) for view in finalists]
         enough = _FINE["maxls"] * self.fine_work  # for one line search
-        # Polishing gains little, so only near rivals of the leader can overtake it.
         polished = [
             self._descend(view, fine=True)[1] if self.left >= enough else view
             for view, error in zip(finalists, errors, strict=True)
-            if error <= 1.01 * min(errors)
+            if error <= _NEAR_RIVAL * min(errors)
         ]
         return min(polished + standards, key=self.white.exact_error)
 
@@ -238,8 +279,7 @@ class _Search:
             nonlocal value, view
             jump = self.rng.standard_normal(view.shape) / np.sqrt(len(view))
             found = self._descend(self._view(view + jump))
-            # At this temperature a minimum with a tenth more error is accepted one time in three.
-            if found[0] < value + 0.1 * self.rng.exponential():
+            if found[0] < value + _TEMPERATURE * self.rng.exponential():  # Metropolis's rule
                 value, view = found
             return found
 
@@ -259,13 +299,17 @@ class _Search:
         return self._objective(view)[0]
 
     def _view(self, spanning: Array) -> Array:
-        return np.asarray(np.linalg.qr(spanning.reshape(self.shape))[0])
+        return np.linalg.qr(spanning.reshape(self.shape))[0]
+
+
+def _shared(among: int, total: float, least: int, most: int) -> int:
+    return int(np.clip(total // among, least, most))
 
 
 def _distinct(views: list[Array]) -> list[Array]:
     """Drop each view that is within a few degrees of an earlier one."""
     kept: list[Array] = []
     for view in views:
-        if all(abs(np.linalg.det(view.T @ other)) < 0.995 for other in kept):
+        if all(abs(np.linalg.det(view.T @ other)) < _SAME_VIEW for other in kept):
             kept.append(view)
     return kept

@@ -1,4 +1,18 @@
-"""A classifier of which only the predictions are known."""
+"""A user's classifier: as a `Rule` where that is possible, and else as a black box.
+
+scikit-learn's linear and quadratic models are read off their attributes, without importing it. Such
+a model scores the output z of the steps before it in a pipeline. If those are affine,
+
+    z = origin + (x - centre) @ matrix,
+
+then scores that are linear or quadratic in z are so in x too. A conversion is kept only if it makes
+the model's own choice at every one of some thousands of trial points.
+
+References
+----------
+Chapter "Any classifier, and the cost of its errors".
+Pedregosa and others (2011), for scikit-learn.
+"""
 
 import math
 import time
@@ -21,6 +35,7 @@ from cvlib._rules import (
 )
 from cvlib._types import Array, listing
 
+# Chosen: batches keep a slow classifier's progress bar moving, and change no result.
 FIRST_BATCH = 512  # rows, until the classifier's speed is known
 _SECONDS_PER_BATCH = 2.0
 
@@ -117,8 +132,7 @@ def _columns(names: list[Any] | None, groups: Groups) -> list[int]:
     return [features.index(name) for name in names]
 
 
-# --------------------------------------------------------------------------------------------------
-# Whatever a user passes as a rule, as a `Rule` where that is possible and else as a black box.
+# Which of the two a classifier is -----------------------------------------------------------------
 
 
 class _Predicts(Protocol):
@@ -155,15 +169,7 @@ def _check_rule(groups: Groups, rule: Rule) -> None:
     require_same_order(groups, rule)
 
 
-# --------------------------------------------------------------------------------------------------
-# scikit-learn's linear and quadratic models as rules, read off their attributes without it.
-#
-# A model scores the output z of the steps before it in a pipeline. If those are affine,
-#
-#     z = origin + (x - centre) @ matrix,
-#
-# then scores that are linear or quadratic in z are so in x too. A conversion is kept only if it
-# makes the model's own choice at every one of some thousands of trial points.
+# scikit-learn's models as rules -------------------------------------------------------------------
 
 
 _DECIDING = "predict", "decision_function", "_decision_function", "_joint_log_likelihood"
@@ -174,9 +180,11 @@ _AFFINE_STEPS = {
     *("LinearDiscriminantAnalysis", "NeighborhoodComponentsAnalysis"),
     *("GaussianRandomProjection", "SparseRandomProjection"),
 }
-_TRIAL_POINTS = 4096
-_NEVER = -1e300  # the intercept of a group that the model never chooses
-_NO_DIRECTION = 1e-10  # a relative singular value that rounding could have made
+# Chosen: enough trial points, spread widely enough, to fall on both sides of every boundary.
+_TRIAL_POINTS, _FEWEST_PER_GROUP = 4096, 64
+_WIDEST_STRETCH = 3
+_NEVER = -1e300  # Chosen: the intercept of a group that the model never chooses
+_NO_DIRECTION = 1e-10  # Chosen: a relative singular value that rounding could have made
 
 
 class _Affine(NamedTuple):
@@ -321,16 +329,14 @@ def _repeats(scores: Array) -> Array:
 
 
 def _deviations(groups: Groups) -> Array:
-    return np.asarray(np.sqrt(groups.priors @ groups.covariances.diagonal(axis1=1, axis2=2)))
+    return np.sqrt(groups.priors @ groups.covariances.diagonal(axis1=1, axis2=2))
 
 
 def _trial_points(groups: Groups) -> Array:
-    """Draws from each group, stretched by up to three times so that they cross the boundaries."""
-    rng, count = np.random.default_rng(0), max(_TRIAL_POINTS // len(groups), 64)
-    z = (
-        rng.standard_normal((len(groups), count, groups.dimension))
-        * np.linspace(1, 3, count)[:, None]
-    )
-    return np.asarray(z @ densities(groups).factors.mT + groups.means[:, None]).reshape(
-        -1, groups.dimension
-    )
+    """Return draws from each group, stretched so that they cross the boundaries."""
+    g, d = groups.means.shape
+    count = max(_TRIAL_POINTS // g, _FEWEST_PER_GROUP)
+    stretches = np.linspace(1, _WIDEST_STRETCH, count)[:, None]
+    z = np.random.default_rng(0).standard_normal((g, count, d)) * stretches
+    points = z @ densities(groups).factors.mT + groups.means[:, None]
+    return points.reshape(-1, d)

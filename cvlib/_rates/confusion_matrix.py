@@ -1,11 +1,26 @@
-"""Which groups are taken for which: the confusion matrix, and the overlap of every pair."""
+"""Which groups are taken for which: the confusion matrix, and the overlap of every pair.
+
+The cell of a true group i and a choice j is
+
+    P(i, j) = ∫ fᵢ(x) dx   over the region where j is chosen.
+
+Where `exact` has no integral for it, we draw x from a density h and add up the weights fᵢ(x) /
+h(x), each under the choice at x. That serves every row from every draw. The diagonal is then the
+prior less the rest of its row, so that a small error is not lost in the noise of a large cell.
+
+References
+----------
+Chapter "Exact error rates", section "Any rule, and the confusion matrix".
+Chapter "Faster estimators", section "Importance sampling for rare errors".
+Melnykov, Chen and Maitra (2012), for the overlap.
+"""
 
 from contextlib import suppress
 from functools import partial
 
 import numpy as np
 
-from cvlib._chunks import MINUTE, SECOND, one_blas_thread, run_chunks
+from cvlib._chunks import one_blas_thread, run_chunks
 from cvlib._estimate import warn_of
 from cvlib._groups import Groups
 from cvlib._rates.classifiers import FIRST_BATCH, BlackBox, Classifier, checked_classifier
@@ -16,19 +31,26 @@ from cvlib._rates.exact import (
     distortion,
     exact_confusion,
     rounding_error,
-    work_per_region,
 )
 from cvlib._rates.exact.two_groups import pairwise_errors
 from cvlib._rates.rule_on_groups import RuleOnGroups
 from cvlib._rates.sampling.auto import Pilot
-from cvlib._rates.sampling.posterior import Importance, Posterior, tilted_parts
+from cvlib._rates.sampling.posterior import Importance, Posterior, mixture_parts
 from cvlib._rates.sampling.problem import Problem
 from cvlib._rates.sampling.regret import BlackBoxProblem
-from cvlib._rates.sampling.runs import chunks, fewest_draws, normal_blocks
+from cvlib._rates.sampling.runs import Chunk, chunks, fewest_draws, normal_blocks
+from cvlib._rates.work import MINUTE, SECOND, work_per_region
 from cvlib._rules import qda
 from cvlib._types import Array, Seed, as_count, as_generator
 
+# Chosen: the defaults that `confusion_matrix` documents.
 _DRAWS, _PREDICTIONS = 1_000_000, 100_000
+# Chosen: tilting may take this many times as long as the user's n would without it, and its many
+# strata must leave most of the draws free to go where the errors are.
+_WORTH_OF_TILTING = 3
+_TIMES_THE_FEWEST = 8
+# Chosen: floors that keep the ratios below finite where errors underflow.
+_LEAST_BOUND, _LEAST_ERRORS = 1e-100, 1e-290
 
 
 def confusion_matrix(
@@ -150,18 +172,18 @@ def exact_cells(rule_on_groups: RuleOnGroups) -> tuple[Array, Array] | None:
 def _sampled(
     problem: Problem, n: int | None, default: int, rng: np.random.Generator
 ) -> tuple[Array, int, str | None]:
-    sampler = confusion_sampler(problem, n or default, rng)
+    sampler = _sampler(problem, n or default, rng)
     draws = n or min(sampler.affordable_draws(), default)
     doubt = f"The budget ended after {draws:,} of {default:,} draws. Give n to take more."
-    return sampled_confusion(sampler, draws, rng), draws, doubt if draws < (n or default) else None
+    return _sampled_cells(sampler, draws, rng), draws, doubt if draws < (n or default) else None
 
 
 def _inaccuracy(cells: Array, errors: Array, distorted: Distortion, accuracy: float) -> str | None:
     """Judge a cell on the diagonal by its row's sum, and any other by that of the other cells."""
-    off = ~np.eye(len(cells), dtype=bool)
-    missed = cells.sum(axis=1, keepdims=True, where=off) + 1e-290
-    bound = (errors / np.where(off, missed, missed + cells)).max()
-    rate = min(missed.sum(), 0.5)
+    off_diagonal = ~np.eye(len(cells), dtype=bool)
+    row_errors = cells.sum(axis=1, keepdims=True, where=off_diagonal) + _LEAST_ERRORS
+    bound = (errors / np.where(off_diagonal, row_errors, row_errors + cells)).max()
+    rate = min(row_errors.sum(), 0.5)
     rounding = rounding_error(rate, distorted.size) / rate
     if bound + rounding <= accuracy:
         return None
@@ -169,11 +191,10 @@ def _inaccuracy(cells: Array, errors: Array, distorted: Distortion, accuracy: fl
     return f"An entry may be off by {bound + rounding:.1g} of the errors in its row.{cause}"
 
 
-# --------------------------------------------------------------------------------------------------
-# The confusion matrix by sampling: the posterior sampler's weights, filed under the choice.
+# Sampling -----------------------------------------------------------------------------------------
 
 
-def confusion_sampler(problem: Problem, n: int, rng: np.random.Generator) -> Importance:
+def _sampler(problem: Problem, n: int, rng: np.random.Generator) -> Importance:
     """Return a sampler that serves every row, tilted if n draws and the time allow."""
     plain = _for_every_row(problem, tilted=False)
     if not problem.can_afford_pairs:
@@ -182,49 +203,52 @@ def confusion_sampler(problem: Problem, n: int, rng: np.random.Generator) -> Imp
         return plain  # errors are common enough
     tilted = _for_every_row(problem, tilted=True)
     work = problem.work_done + tilted.work_per_round + n * tilted.work_per_draw
-    affordable = work < max(MINUTE, 3 * n * plain.work_per_draw)
-    return tilted if affordable and fewest_draws(tilted) <= n / 8 else plain
+    affordable = work < max(MINUTE, _WORTH_OF_TILTING * n * plain.work_per_draw)
+    return tilted if affordable and _TIMES_THE_FEWEST * fewest_draws(tilted) <= n else plain
 
 
 def _for_every_row(problem: Problem, tilted: bool) -> Importance:
     """Half of the draws go where the errors are, and half to all groups alike, however rare."""
-    priors, bounds = problem.groups.priors, tilted_parts(problem, tilted)[0].sum(axis=1)
-    alike = (priors > 0) / np.maximum(bounds, 1e-100) / len(priors)
-    return Importance(problem, priors / max(priors @ bounds, 1e-100) + alike, tilted)
+    priors = problem.groups.priors
+    bounds = mixture_parts(problem, tilted)[0].sum(axis=1)  # on each group's error rate
+    by_errors = priors / max(priors @ bounds, _LEAST_BOUND)
+    alike = (priors > 0) / np.maximum(bounds, _LEAST_BOUND) / len(priors)
+    return Importance(problem, emphasis=by_errors + alike, tilted=tilted)
 
 
-def sampled_confusion(sampler: Importance, n: int, rng: np.random.Generator) -> Array:
+def _sampled_cells(sampler: Importance, n: int, rng: np.random.Generator) -> Array:
     """Return the joint probabilities of (true, chosen); each row sums to its prior."""
     tasks = chunks(sampler, n, rng)
     counts = np.zeros(len(sampler.shares))
     for pieces, _ in tasks:
         np.add.at(counts, *np.transpose(pieces))
-    worths = sampler.unit * sampler.shares / counts
-    job, parallel = partial(_cells, sampler, worths), sampler.problem.parallel
-    cells = np.sum(run_chunks(job, tasks, progress="Sampling", parallel=parallel), axis=0)
-    chosen = cells.diagonal() > 0
+    worths = sampler.unit * sampler.shares / counts  # of one draw, in each stratum
+    job = partial(_cells_of_chunk, sampler, worths)
+    parts = run_chunks(job, tasks, progress="Sampling", parallel=sampler.problem.parallel)
+    cells = np.sum(parts, axis=0)
+    ever_chosen = cells.diagonal() > 0
     np.fill_diagonal(cells, 0)
-    cells *= np.exp(-sampler.lifts)[:, None]
+    cells *= np.exp(-sampler.log_emphasis)[:, None]  # back to the true priors
 
     priors, errors = sampler.problem.groups.priors, cells.sum(axis=1)
     # If a group is never chosen, its errors are its whole mass. If it almost never is, it may by
     # chance be given more than that.
-    whole = (errors > priors) | (~chosen & (errors > priors / 2))
+    whole = (errors > priors) | (~ever_chosen & (errors > priors / 2))
     cells[whole] *= (priors[whole] / errors[whole])[:, None]
     errors[whole] = priors[whole]
-    return np.asarray(cells + np.diag(priors - errors))
+    return cells + np.diag(priors - errors)
 
 
-def _cells(
-    sampler: Importance, worths: Array, task: tuple[list[tuple[int, int]], np.random.SeedSequence]
-) -> Array:
+def _cells_of_chunk(sampler: Importance, worths: Array, chunk: Chunk) -> Array:
     """Return the weights of the errors, and on the diagonal how often each group was chosen."""
-    pieces, seed = task
-    rng, g = np.random.default_rng(seed), len(sampler.problem.groups)
+    pieces, seed = chunk
+    rng = np.random.default_rng(seed)
+    g = len(sampler.problem.groups)
     cells = np.zeros((g, g))
     for stratum, count in pieces:
-        for weights, scores in map(sampler.weigher(stratum), normal_blocks(sampler, count, rng)):
+        for w, scores in map(sampler.weigher(stratum), normal_blocks(sampler, count, rng)):
             chosen = scores.argmax(axis=0) == np.arange(g)[:, None]
-            cells += worths[stratum] * np.where(chosen, 0, weights) @ chosen.T
+            missed = np.where(chosen, 0, w)
+            cells += worths[stratum] * missed @ chosen.T
             cells += np.diag(chosen.sum(axis=1))
     return cells

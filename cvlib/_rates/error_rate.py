@@ -1,4 +1,22 @@
-"""A rule's error rate: exact where possible, otherwise estimated."""
+"""A rule's error rate: the public function, and its choice between integrating and sampling.
+
+    θ = Σᵢ πᵢ P(the rule does not choose i | x is from group i).
+
+With ``method="auto"``, `_by_quicker_route` decides in three steps:
+
+1. If an exact integral applies and takes about a second or less, it is used.
+2. If one might apply and would take under a minute, a pilot estimates the work of sampling. The
+   integral is used unless it costs several times as much.
+3. Otherwise the error is sampled. `sampling.auto` says how.
+
+A classifier that is not a `Rule` is always sampled; see `sampling.regret`.
+
+References
+----------
+Chapter "Exact error rates", section "Where sampling is still needed".
+Chapter "Faster estimators", section "Which to use".
+Weihs, Calzolari and Röhl (1999), for the problem.
+"""
 
 import math
 import numbers
@@ -8,7 +26,7 @@ from functools import partial
 
 import numpy as np
 
-from cvlib._chunks import MINUTE, SECOND, one_blas_thread
+from cvlib._chunks import one_blas_thread
 from cvlib._estimate import Estimate, half_width, warn_of
 from cvlib._groups import Groups
 from cvlib._rates.classifiers import BlackBox, Classifier, checked_classifier
@@ -19,23 +37,28 @@ from cvlib._rates.exact import (
     exact_error,
     needs_inclusion_exclusion,
     rounding_error,
-    work_per_region,
 )
-from cvlib._rates.exact.three_and_four import work_for_bayes_error
 from cvlib._rates.rule_on_groups import RuleOnGroups
 from cvlib._rates.sampling import SAMPLERS, Outcome, Request
-from cvlib._rates.sampling.auto import Goal
 from cvlib._rates.sampling.problem import Problem
 from cvlib._rates.sampling.regret import BlackBoxProblem, with_regret
+from cvlib._rates.sampling.runs import Goal
+from cvlib._rates.work import MINUTE, SECOND, work_for_inclusion_exclusion, work_per_region
 from cvlib._rules import Rule, qda
-from cvlib._types import Seed, as_count, as_generator
+from cvlib._types import TINY, Seed, as_count, as_generator
 
 METHODS = ("auto", "exact", *SAMPLERS, "pairwise")
 
 _FOR_ANY_CLASSIFIER = "auto", "naive", "lda", "projection", "antithetic", "posterior"
+
+# Chosen: the defaults that `error_rate` documents.
 _DEFAULT_RTOL, _DEFAULT_DRAWS = 1e-3, 100_000
+# Chosen: the accuracy for four groups, if the user gave `n` and so no tolerance.
 _QUADRATURE_RTOL = 1e-6
-_WORTH_OF_EXACTNESS = 3  # times the work of sampling
+# Chosen: an exact result is worth this many times the work of sampling.
+_WORTH_OF_EXACTNESS = 3
+# Theory: rounding below this share of the standard error would add only 5% to it.
+_SLIGHT_ROUNDING = 1 / 3
 
 
 def error_rate(
@@ -176,7 +199,7 @@ def with_rounding(outcome: Outcome, groups: Groups, rule_on_groups: RuleOnGroups
     result, doubt = outcome
     distorted = distortion(groups, rule_on_groups)
     rounding = rounding_error(result.value, distorted.size)
-    if rounding <= max(EXACT * result.value, result.standard_error / 3):
+    if rounding <= max(EXACT * result.value, _SLIGHT_ROUNDING * result.standard_error):
         return outcome
     error = math.hypot(result.standard_error, rounding)
     result = replace(result, standard_error=error, bounds=(0.0, 1.0))
@@ -195,41 +218,49 @@ def _by_quicker_route(
             return _exact(rule_on_groups, goal)
         except NotExactError as error:
             raise ValueError(str(error)) from None
-    work, at_once = _exact_work(rule_on_groups)
-    if method == "auto" and at_once:
+    if method != "auto":
+        return Request(Problem(rule_on_groups, n or 0), n, goal, rng).estimate(method)
+
+    # Whether an integral applies shows only when it is tried.
+    work, is_quick = _exact_work(rule_on_groups)
+    if is_quick:
         with suppress(NotExactError):
             return _exact(rule_on_groups, None)
+
     request = Request(Problem(rule_on_groups, n or 0), n, goal, rng)
-    in_doubt = method == "auto" and not at_once and work < MINUTE
-    if in_doubt and work < _WORTH_OF_EXACTNESS * request.plan.work_ahead():
+    is_possible = not is_quick and work < MINUTE
+    if is_possible and work < _WORTH_OF_EXACTNESS * request.auto.work_of_sampling():
         with suppress(NotExactError):
             return _exact(rule_on_groups, goal or (lambda value: _QUADRATURE_RTOL * value))
+
     return request.estimate(method)
 
 
 def _exact_work(rule_on_groups: RuleOnGroups) -> tuple[float, bool]:
-    """Return the work of the exact route, and whether that is too little to weigh."""
-    (g, d), present = (
-        rule_on_groups.groups.means.shape,
-        int(np.count_nonzero(rule_on_groups.groups.priors)),
-    )
+    """Return the work of the exact route, and whether to take it without weighing that.
+
+    Two groups always are exact. Four never are at once, since their work depends on the tolerance.
+    """
+    g, d = rule_on_groups.groups.means.shape
+    present = int(np.count_nonzero(rule_on_groups.groups.priors))
     if needs_inclusion_exclusion(rule_on_groups):
-        work = work_for_bayes_error(present, d)
+        work = work_for_inclusion_exclusion(present, d)
         return work, present < 3 or (present == 3 and work <= SECOND)
     work = present * work_per_region(g, d)
     return work, g == 2 or work <= SECOND
 
 
 def _exact(rule_on_groups: RuleOnGroups, goal: Goal | None) -> Outcome:
+    """Return the integral. With four groups or more, meeting the goal spares it a warning."""
     result, doubt = exact_outcome(*exact_error(rule_on_groups, goal))
-    reach = half_width(result.standard_error, math.inf)
-    enough = goal and len(rule_on_groups.groups) > 3 and reach <= goal(result.value)
+    reached = half_width(result.standard_error, math.inf)
+    enough = goal and len(rule_on_groups.groups) > 3 and reached <= goal(result.value)
     return result, None if enough else doubt
 
 
 def exact_outcome(value: float, bound: float) -> Outcome:
     """Return an integral as an estimate, whose standard error is its bound if that matters."""
-    if bound <= EXACT * value + 1e-300:
+    if bound <= EXACT * value + TINY:
         return Estimate(value, 0.0, "exact", 0, bounds=(0.0, 1.0)), None
     result = Estimate(value, bound, "exact", 0, bounds=(0.0, 1.0))
     return result, _may_be_off(result)

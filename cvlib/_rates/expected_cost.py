@@ -1,32 +1,48 @@
-"""The expected cost of a rule's errors. The chapter "Any classifier" explains it."""
+"""The expected cost of a rule's choices.
 
-import math
-from collections.abc import Callable
+With the confusion matrix P, that is Σᵢⱼ costs[i, j] P(i, j). Let row i of the costs run from a
+least value mᵢ over a span rᵢ, and let Cᵢⱼ = (costs[i, j] - mᵢ) / rᵢ lie between 0 and 1. Then
+
+    expected cost = Σ πᵢ mᵢ + (Σ πᵢ rᵢ) × the expected C, for priors in proportion to πᵢ rᵢ.
+
+If all errors on a group cost the same, C is the loss of 0 or 1, and what is left is an error rate.
+Otherwise it comes from the exact confusion matrix, or is sampled like an error rate, with the loss
+`CostWeighted`.
+
+References
+----------
+Chapter "Any classifier, and the cost of its errors", section "Unequal costs".
+Fukunaga and Kessell (1973), for averaging a risk in place of counting errors.
+"""
+
 from dataclasses import replace
 from functools import partial
-from itertools import combinations
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cvlib._chunks import SECOND, one_blas_thread
+from cvlib._chunks import one_blas_thread
 from cvlib._estimate import Estimate, warn_of
 from cvlib._groups import Groups, names_used
 from cvlib._labelled import in_order
 from cvlib._rates.classifiers import BlackBox, Classifier, checked_classifier
 from cvlib._rates.confusion_matrix import exact_cells
 from cvlib._rates.error_rate import checked_effort, computed, exact_outcome, with_rounding
-from cvlib._rates.exact.two_groups import bayes_error_of_two
 from cvlib._rates.rule_on_groups import RuleOnGroups
 from cvlib._rates.sampling import Outcome, Request
-from cvlib._rates.sampling.auto import Goal, Pilot
+from cvlib._rates.sampling.auto import Pilot
+from cvlib._rates.sampling.losses import CostWeighted
 from cvlib._rates.sampling.posterior import Importance, Posterior
 from cvlib._rates.sampling.problem import Problem
 from cvlib._rates.sampling.regret import BlackBoxProblem, with_regret
-from cvlib._rates.sampling.runs import fewest_draws
-from cvlib._rates.sampling.samplers import outscoring
+from cvlib._rates.sampling.runs import Goal, fewest_draws
+from cvlib._rates.work import SECOND
 from cvlib._rules import Rule, qda, require_groups
 from cvlib._types import Array, Seed, as_floats, as_generator
+
+# Chosen: the pairs may take a quarter of the minute, and a mixture's strata an eighth of the draws.
+_MOST_FOR_PAIRS = 15 * SECOND
+_TIMES_THE_FEWEST = 8
 
 
 def expected_cost(
@@ -90,18 +106,18 @@ def expected_cost(
     n, goal = checked_effort(n, atol, rtol)
     generator = as_generator(rng)
 
-    # Give each row costs from 0 to 1, and move its scale into the group's prior.
-    floor, spans = float(groups.priors @ prices.min(axis=1)), np.ptp(prices, axis=1)
-    scale = float(groups.priors @ spans)
+    m = prices.min(axis=1)
+    r = np.ptp(prices, axis=1)
+    floor = float(groups.priors @ m)
+    scale = float(groups.priors @ r)
     if scale == 0:
         return Estimate(floor, 0.0, "exact", 0, bounds=(floor, floor))
-    shares = (prices - prices.min(axis=1, keepdims=True)) / np.where(spans, spans, 1)[:, None]
-    weighted = Groups(
-        groups.means, groups.covariances, groups.priors * spans / scale, groups.labels
-    )
-    scaled = (lambda share: goal(scale * share) / scale) if goal else None
+    C = (prices - m[:, None]) / np.where(r, r, 1)[:, None]
+    weighted = Groups(groups.means, groups.covariances, groups.priors * r / scale, groups.labels)
+    scaled_goal = (lambda share: goal(scale * share) / scale) if goal else None
+
     with one_blas_thread():
-        result, doubt = _share(weighted, shares, classifier, n, scaled, generator)
+        result, doubt = _share(weighted, C, classifier, n, scaled_goal, generator)
     warn_of(doubt and f"{doubt} These figures are shares of the greatest excess cost, {scale:.3g}.")
     low, high = floor + scale * np.array(result.bounds)
     value, error = floor + scale * result.value, scale * result.standard_error
@@ -140,77 +156,19 @@ def _share(
 
 def _sampled(request: Request, costs: Array, least: bool) -> Outcome:
     """Tilt and control as for the error rate, which bounds the cost if the diagonal is free."""
-    problem, name = request.problem, "posterior"
-    plain = sampler = CostWeighted(Posterior(problem), costs, least=least)
+    problem = request.problem
+    loss = CostWeighted(problem, costs, least=least)
+    plain = Posterior(problem, loss)
+    if costs.diagonal()[problem.sources].any() or problem.work_for_pairs > _MOST_FOR_PAIRS:
+        return request.measure(plain, "posterior")
+
     most = request.n or plain.affordable_draws()
-    if costs.diagonal()[problem.sources].any() or problem.work_for_pairs > 15 * SECOND:
-        return request.measure(plain, name)
-    tilted = Importance(problem)
-    if tilted.unit * tilted.work_per_draw < plain.work_per_draw and 8 * fewest_draws(tilted) < most:
-        sampler, name = CostWeighted(tilted, costs, least=least), "importance"
+    mixture = Importance(problem)
+    saves_work = mixture.unit * mixture.work_per_draw < plain.work_per_draw
+    sampler, name = plain, "posterior"
+    if saves_work and _TIMES_THE_FEWEST * fewest_draws(mixture) < most:
+        sampler, name = Importance(problem, loss), "importance"
+
     pilot = Pilot.of(sampler, most, request.rng)
     controlled = sampler.controlled(pilot.slopes())
     return request.measure(controlled, f"{name}+pairwise", pilot.n, safer=("posterior", plain))
-
-
-# --------------------------------------------------------------------------------------------------
-# The posterior sampler for errors whose costs differ.
-
-
-class CostWeighted(Posterior):
-    """The expected cost of a choice at each of another sampler's draws. `costs` are from 0 to 1.
-
-    The choice is the rule's or, if `least`, the one of least risk. The control adds up the costs of
-    all comparisons of two groups, and so takes a diagonal of zeros.
-    """
-
-    def __init__(self, base: Posterior, costs: Array, *, least: bool) -> None:
-        vars(self).update(vars(base))
-        base.heaviest = math.exp(100)  # the choice of least risk depends on every weight
-        self.base, self.costs, self.least = base, costs, least
-        self.work_per_draw += 8 * len(costs) ** 2
-
-    def weigher(self, stratum: int) -> Callable[[Array], tuple[Array, Array]]:
-        return self.base.weigher(stratum)
-
-    def error(self, weights: Array, scores: Array) -> Array:
-        risks = self.costs.T @ weights
-        if self.least:
-            return np.asarray(risks.min(axis=0))
-        return np.asarray(risks[scores.argmax(axis=0), np.arange(risks.shape[1])])
-
-    def controls(self, weights: Array, scores: Array) -> Array:
-        rows = np.zeros((2, weights.shape[1]))
-        for own, (weight, costs) in enumerate(zip(weights, self.costs, strict=True)):
-            if self.least:
-                theirs = self.costs[:own, own, None] * weights[:own]
-                rows[0] += np.minimum(costs[:own, None] * weight, theirs).sum(axis=0)
-            else:
-                rows[0] += weight * (np.delete(costs, own) @ outscoring(scores, own))
-        return rows
-
-    def control_means(self) -> tuple[Array, Array]:
-        problem = self.problem
-        if self.least:
-            pairs = map(self._least_for_pair, combinations(problem.sources.tolist(), 2))
-            total = np.sum([(0, 0), *pairs], axis=0)
-        else:
-            prices = problem.groups.priors[:, None] * self.costs
-            total = (prices * [problem.pairs.rates, problem.pairs.errors]).sum(axis=(1, 2))
-        return np.array([total[0], 0]), np.array([total[1], 0])
-
-    def extremes(self) -> tuple[Array, Array]:
-        most = self.base.extremes()[1][0].max()  # no cost is above 1
-        return np.array([1.0, 0.0]), np.array([[0, most], [0, 0]])
-
-    def could_hide(self, n: int) -> float:
-        return math.inf
-
-    def known_range(self) -> tuple[float, float]:
-        return 0.0, self.problem.known_range()[1]
-
-    def _least_for_pair(self, pair: tuple[int, int]) -> tuple[float, float]:
-        both, prices = self.problem.rule_on_groups.truth.only(pair), self.costs[pair, pair[::-1]]
-        if not prices.all():
-            return 0.0, 0.0
-        return bayes_error_of_two(replace(both, log_weights=both.log_weights + np.log(prices)))

@@ -1,4 +1,23 @@
-"""A rule facing groups: the input of every exact integral and of every estimator."""
+"""A rule applied to the true groups, as quadratic forms in a standard normal vector.
+
+This is the input of every exact integral and of every estimator. A draw from group i is
+x = μᵢ + Lᵢ z, with z standard normal. The score of a rival k then exceeds that of a group j by
+
+    q(z) = z'Az + b'z + c,
+
+the rival's *lead*. The rule chooses j where no lead is positive. If the rule believes the truth and
+j = i, then with Wₖ the inverse of Lₖ, R = Wₖ Lᵢ and δ = Wₖ (μₖ - μᵢ),
+
+    A = (I - R'R) / 2,      b = R'δ,      c = log(πₖ / πᵢ) + log |R| - δ'δ / 2.
+
+In any other case the same formulas hold for the groups that the rule believes in, and an affine
+change of variables leads from their z to that of the true group.
+
+References
+----------
+Chapter "Exact error rates", section "Any rule, and the confusion matrix".
+Fukunaga (1990), pp. 87-90, for a quadratic rule's error as the tail of such a form.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -11,6 +30,16 @@ from cvlib._groups import Groups, densities
 from cvlib._rules import Rule, linear_scores
 from cvlib._types import Array
 
+# Theory: the normal density underflows before this many standard deviations.
+FARTHEST_DRAW = 40.0
+# Theory: a direction this weak moves a probability by about its square, once its mean is kept.
+# That is far below the 1e-8 that an exact result promises.
+_NEGLIGIBLE_DIRECTION = 1e-6
+# Chosen: below this norm of A, the subtraction I - R'R has lost a digit or more.
+_NEARLY_EQUAL = 0.1
+# Chosen, for speed alone: with more features, a trial on three of them is worth making first.
+_MANY_FEATURES = 8
+
 
 class RuleOnGroups(NamedTuple):
     """The true groups and the rule's belief, both in the coordinates that the rule looks at."""
@@ -22,13 +51,14 @@ class RuleOnGroups(NamedTuple):
     @classmethod
     def of(cls, groups: Groups, rule: Rule) -> "RuleOnGroups":
         if (linear := linear_scores(rule)) is not None:
-            return _linear(groups, *linear)
+            return _linear_rule_on_groups(groups, *linear)
         seen = groups if rule.view is None else groups.project(rule.view)
         is_bayes = seen is rule.model or all(
             np.array_equal(getattr(seen, name), getattr(rule.model, name))
             for name in ("means", "covariances", "priors")
         )
-        return cls(seen, densities(seen if is_bayes else rule.model), rule.view)
+        belief = densities(seen if is_bayes else rule.model)
+        return cls(seen, belief, rule.view)
 
     @property
     def truth(self) -> Densities:
@@ -40,36 +70,6 @@ class RuleOnGroups(NamedTuple):
         return self.belief is self.truth
 
 
-def _linear(groups: Groups, weights: Array, intercepts: Array) -> RuleOnGroups:
-    """Linear scores are those of unit spheres. Put them near the groups, to keep the digits."""
-    centre, root = groups.priors @ groups.means, densities(groups.pooled()).factors[0]
-    scale = np.abs(weights).max() or 1.0
-    with np.errstate(over="ignore"):
-        heights = (intercepts - intercepts.max()) / scale
-        weights = weights / scale - weights[heights.argmax()] / scale
-        heights, slopes = heights + weights @ centre, weights @ root
-        length = np.abs(slopes).max() or 1.0
-        heights = (heights - heights.max()) / length
-    axes = np.linalg.svd(slopes, full_matrices=False)[2][: len(groups) - 1].T
-    view, means = linalg.solve_triangular(root.T, axes), slopes @ axes / length
-    seen = Groups(groups.means - centre, groups.covariances, groups.priors).project(view)
-    # A score that lies further below the best than any draw can make up never wins.
-    radius = np.abs(seen.means).max() + 40 * np.sqrt(seen.covariances.max())
-    heights[heights < -2 * means.shape[1] * np.abs(means).max() * radius] = -np.inf
-    spheres = np.tile(np.eye(means.shape[1]), (len(means), 1, 1))
-    return RuleOnGroups(
-        seen, Densities(means, spheres, spheres, heights + (means**2).sum(1) / 2), view
-    )
-
-
-# --------------------------------------------------------------------------------------------------
-# A rule's score differences as quadratic forms in a standard normal vector.
-
-
-# A direction this weak moves a probability by about its square, once its mean is kept.
-_NEGLIGIBLE = 1e-6
-
-
 class Forms(NamedTuple):
     """m forms z'Az + b'z + c, with shapes (m, d, d), (m, d) and (m,)."""
 
@@ -79,83 +79,135 @@ class Forms(NamedTuple):
 
     def substitute(self, matrix: Array, shift: Array) -> "Forms":
         """Return the forms in y, where z = matrix @ y + shift."""
-        pulled = self.A @ shift
-        return Forms(
-            matrix.T @ self.A @ matrix,
-            (self.b + 2 * pulled) @ matrix,
-            self.c + (self.b + pulled) @ shift,
-        )
+        A_shift = self.A @ shift
+        A = matrix.T @ self.A @ matrix
+        b = (self.b + 2 * A_shift) @ matrix
+        c = self.c + (self.b + A_shift) @ shift
+        return Forms(A, b, c)
+
+    def only(self, chosen: Array | list[int] | slice) -> "Forms":
+        """Return some of the forms."""
+        return Forms(self.A[chosen], self.b[chosen], self.c[chosen])
+
+    def means(self) -> Array:
+        """Return the expectation of each form."""
+        return self.c + np.trace(self.A, axis1=1, axis2=2)
 
     def sizes(self) -> Array:
-        """Return the size of each form's random part."""
-        return np.asarray(np.sqrt((self.A**2).sum(axis=(1, 2)) + (self.b**2).sum(axis=1)))
+        """Return the size of each form's random part: its standard deviation, within √2."""
+        return np.sqrt((self.A**2).sum(axis=(1, 2)) + (self.b**2).sum(axis=1))
 
 
-def margins(rule_on_groups: RuleOnGroups, source: int, choice: int, rivals: Sequence[int]) -> Forms:
-    """Return each rival's score less the score of `choice`, at whitened draws of `source`."""
+def leads(rule_on_groups: RuleOnGroups, source: int, choice: int, rivals: Sequence[int]) -> Forms:
+    """Return each rival's score less the score of `choice`, in the z of a draw from `source`."""
     truth, belief = rule_on_groups.truth, rule_on_groups.belief
-    forms = _in_own_coordinates(belief, choice, np.asarray(rivals, dtype=int))
+    forms = _leads_in_own_coordinates(belief, choice, np.asarray(rivals, dtype=int))
     if rule_on_groups.is_bayes and source == choice:
         return forms
-    whitener = belief.whiteners[choice]
-    shift = whitener @ (truth.means[source] - belief.means[choice])
-    return forms.substitute(whitener @ truth.factors[source], shift)
+    # The believed group whitens x = μ + L z to W (μ - its mean) + W L z.
+    W = belief.whiteners[choice]
+    shift = W @ (truth.means[source] - belief.means[choice])
+    return forms.substitute(W @ truth.factors[source], shift)
 
 
 def error_forms(rule_on_groups: RuleOnGroups, source: int) -> Forms:
-    """Return the forms of which any that is positive means an error for `source`."""
-    return margins(
-        rule_on_groups,
-        source,
-        source,
-        np.delete(range(len(rule_on_groups.groups)), source).tolist(),
-    )
-
-
-def _in_own_coordinates(model: Densities, choice: int, rivals: Array) -> Forms:
-    whiteners, own = model.whiteners[rivals], model.whiteners[choice]
-    relative = whiteners @ model.factors[choice]
-    precisions = relative.mT @ relative
-    distances = np.einsum("kij,kj->ki", whiteners, model.means[rivals] - model.means[choice])
-    A = (np.eye(model.dimension) - precisions) / 2
-    log_volumes = -np.log(relative.diagonal(axis1=1, axis2=2)).sum(axis=1)
-
-    # Nearly equal covariances cancel in both lines above; their difference itself is exact.
-    close = np.linalg.norm(A, axis=(1, 2)) < 0.1
-    if close.any():
-        changes = own @ (model.covariances[rivals[close]] - model.covariances[choice]) @ own.T
-        A[close] = precisions[close] @ changes / 2
-        log_volumes[close] = np.log1p(np.linalg.eigvalsh(changes)).sum(axis=1) / 2
-
-    with np.errstate(invalid="ignore"):
-        log_odds = model.log_weights[rivals] - model.log_weights[choice]
-    b = np.einsum("kij,ki->kj", relative, distances)
-    c = log_odds - log_volumes - (distances**2).sum(axis=1) / 2
-
-    # A zero prior always loses, and a tie goes to the first group.
-    tied = np.isnan(c) | ((c == 0) & ~A.any(axis=(1, 2)) & ~b.any(axis=1))
-    settled = tied | np.isinf(c)
-    c[settled] = np.where(tied, np.sign(choice - rivals), np.sign(c))[settled]
-    A[settled], b[settled] = 0, 0
-    return Forms((A + A.mT) / 2, b, c)
+    """Return the leads of all rivals. A draw from `source` is misclassified if any is positive."""
+    rivals = [k for k in range(len(rule_on_groups.groups)) if k != source]
+    return leads(rule_on_groups, source, source, rivals)
 
 
 def in_a_plane(forms: Forms) -> Forms | None:
-    """Return the forms in the one or two coordinates that they depend on, if there are so few."""
+    """Return the forms in the one or two coordinates that they depend on, if there are so few.
+
+    Those coordinates span all the rows of every A and every b.
+    """
     d = forms.b.shape[1]
     if d == 1:
         return forms
     sizes = forms.sizes()
-    columns = np.concatenate([forms.A, forms.b[:, None]], axis=1)
-    columns /= np.where(sizes > 0, np.minimum(sizes, 1), 1)[:, None, None]
-    if d > 8 and np.linalg.svd(columns[..., :3].reshape(-1, 3), compute_uv=False)[2] > _NEGLIGIBLE:
-        return None  # three coordinates already rule it out, at a fraction of the cost
-    _, strengths, axes = np.linalg.svd(columns.reshape(-1, d), full_matrices=False)
-    rank = max(int((strengths > _NEGLIGIBLE).sum()), 1)
+    rows = np.concatenate([forms.A, forms.b[:, None]], axis=1)
+    rows /= np.where(sizes > 0, np.minimum(sizes, 1), 1)[:, None, None]  # a weak form counts too
+    rows = rows.reshape(-1, d)
+    if d > _MANY_FEATURES:
+        strengths = np.linalg.svd(rows[:, :3], compute_uv=False)
+        if strengths[2] > _NEGLIGIBLE_DIRECTION:
+            return None
+
+    _, strengths, axes = np.linalg.svd(rows, full_matrices=False)
+    rank = max(int((strengths > _NEGLIGIBLE_DIRECTION).sum()), 1)
     if rank > 2:
         return None
     if rank == d:
         return forms
     A, b, c = forms.substitute(axes[:rank].T, np.zeros(d))
-    left_out = np.trace(forms.A, axis1=1, axis2=2) - np.trace(A, axis1=1, axis2=2)
-    return Forms(A, b, c + left_out)
+    mean_left_out = np.trace(forms.A, axis1=1, axis2=2) - np.trace(A, axis1=1, axis2=2)
+    return Forms(A, b, c + mean_left_out)
+
+
+def _leads_in_own_coordinates(model: Densities, i: int, rivals: Array) -> Forms:
+    """Return the A, b and c of the module's equation, with the rivals k along the first axis."""
+    W = model.whiteners[rivals]
+    R = W @ model.factors[i]
+    delta = np.einsum("kij,kj->ki", W, model.means[rivals] - model.means[i])
+    precisions = R.mT @ R
+    A = (np.eye(model.dimension) - precisions) / 2
+    log_det_R = np.log(R.diagonal(axis1=1, axis2=2)).sum(axis=1)
+
+    # Nearly equal covariances cancel in both lines above, but their own difference is exact.
+    # With E = Wᵢ (Σₖ - Σᵢ) Wᵢ', the inverse of R'R is I + E, and so I - R'R = R'R E.
+    close = np.linalg.norm(A, axis=(1, 2)) < _NEARLY_EQUAL
+    if close.any():
+        differences = model.covariances[rivals[close]] - model.covariances[i]
+        E = model.whiteners[i] @ differences @ model.whiteners[i].T
+        A[close] = precisions[close] @ E / 2
+        log_det_R[close] = -np.log1p(np.linalg.eigvalsh(E)).sum(axis=1) / 2
+
+    with np.errstate(invalid="ignore"):  # two priors of zero give NaN
+        log_odds = model.log_weights[rivals] - model.log_weights[i]
+    b = np.einsum("kij,ki->kj", R, delta)
+    c = log_odds + log_det_R - (delta**2).sum(axis=1) / 2
+
+    # A zero prior always loses, and a tie goes to the first group. Such leads become ±1.
+    always_zero = (c == 0) & ~A.any(axis=(1, 2)) & ~b.any(axis=1)
+    tied = np.isnan(c) | always_zero
+    settled = tied | np.isinf(c)
+    c[settled] = np.where(tied, np.sign(i - rivals), np.sign(c))[settled]
+    A[settled] = 0
+    b[settled] = 0
+    return Forms((A + A.mT) / 2, b, c)
+
+
+def _linear_rule_on_groups(groups: Groups, weights: Array, intercepts: Array) -> RuleOnGroups:
+    """Write linear scores as those of unit spheres, so that they need no methods of their own.
+
+    The score m'y + h differs from -|y - m|² / 2 + (h + m'm / 2) only by a term that all groups
+    share. To keep the digits, y is measured from the groups' centre, in their pooled spread.
+    """
+    g = len(groups)
+    centre = groups.priors @ groups.means
+    L = densities(groups.pooled()).factors[0]
+
+    # No choice changes if all the scores are scaled, or have one of them subtracted.
+    scale = np.abs(weights).max() or 1.0
+    with np.errstate(over="ignore"):
+        h = (intercepts - intercepts.max()) / scale
+        weights = weights / scale - weights[h.argmax()] / scale
+        h = h + weights @ centre
+        slopes = weights @ L
+        steepest = np.abs(slopes).max() or 1.0
+        h = (h - h.max()) / steepest
+
+    # One row of slopes is now zero, so the rule looks at no more than g - 1 coordinates y.
+    axes = np.linalg.svd(slopes, full_matrices=False)[2][: g - 1].T
+    view = linalg.solve_triangular(L.T, axes)
+    m = slopes @ axes / steepest
+    seen = Groups(groups.means - centre, groups.covariances, groups.priors).project(view)
+
+    # A score that lies further below the best than any draw can make up never wins.
+    radius = np.abs(seen.means).max() + FARTHEST_DRAW * np.sqrt(seen.covariances.max())
+    largest_gain = 2 * m.shape[1] * np.abs(m).max() * radius
+    h[h < -largest_gain] = -np.inf
+
+    spheres = np.tile(np.eye(m.shape[1]), (g, 1, 1))
+    belief = Densities(m, spheres, spheres, h + (m**2).sum(axis=1) / 2)
+    return RuleOnGroups(seen, belief, view)

@@ -53,7 +53,7 @@ class Column:
 
     def where(self, flags: Sequence[bool]) -> Array:
         """Spread one flag a distinct cell over the rows."""
-        return np.asarray(np.array(flags, dtype=bool)[self.codes])
+        return np.array(flags, dtype=bool)[self.codes]
 
 
 def filled(cells: pd.DataFrame) -> Array:

@@ -237,4 +237,4 @@ def size_precheck(rows: Rows, count: int, plan: ColumnPlan, options: Options) ->
 
 
 def _varies(values: Array) -> Array:
-    return np.asarray(np.fmin.reduce(values, axis=1) < np.fmax.reduce(values, axis=1))
+    return np.fmin.reduce(values, axis=1) < np.fmax.reduce(values, axis=1)

@@ -1,27 +1,50 @@
-"""How far an error bar can be trusted. The chapter "Variance reduction" explains the rules."""
+"""The mean of uncorrelated terms, how far its error bar can be trusted, and antithetic pairs.
+
+Every estimator of this package ends in a mean of n terms, with the standard error s / √n. Student's
+interval for it fails if a few terms dominate. With d the terms less their mean, that shows in
+
+    skew = (Σ d³)² / (Σ d²)³,
+
+which is the squared skewness over n. Taken of the sizes |d|, it is the squared Lyapunov ratio. We
+lower the degrees of freedom as these grow, and warn beyond a bound. We also warn if the terms
+hardly vary, since the error may then lie in an event that no draw met.
+
+Antithetic pairs are the simplest case: the terms are (f(x) + f(x')) / 2, for mirror images x and
+x'.
+
+References
+----------
+Chapter "Variance reduction".
+Hammersley and Morton (1956), for antithetic pairs.
+"""
 
 import math
-import warnings
 from collections.abc import Callable
 from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cvlib._estimate import AccuracyWarning, Estimate
+from cvlib._estimate import Estimate, warn_of
 from cvlib._labelled import aligned, column_names, in_order, row_names
 from cvlib._types import Array, as_floats
 
-# n times the squared Lyapunov ratio is 1.7 for uniform terms and 2.5 for normal ones.
+# Theory: n times the squared Lyapunov ratio is 1.7 for uniform terms and 2.5 for normal ones.
 _LIGHT_TAILS = 2.2
-# Edgeworth's expansion asks for about 1 if the skewness is known. But the samples that miss the
-# mean are those that understate it; benchmarks/montecarlo_coverage.py shows that 8 is enough.
+# Measured: Edgeworth's expansion asks for about 1 if the skewness is known. But the samples that
+# miss the mean are those that understate it; benchmarks/montecarlo_coverage.py shows that 8 is
+# enough.
 _CAUTION = 8
-# Cochran's bound on skewness² / n. His 1 / 25 is for an interval that has not been widened.
+# Measured, likewise: Cochran's bound on skewness² / n. His 1 / 25 is for an interval that has not
+# been widened.
 _MOST_SKEW = 0.15
-# Residuals this small beside the values may be nothing but rounding, in single precision too.
+# Chosen: residuals this small beside the values may be nothing but rounding, in single precision
+# too.
 _PERFECT = 1e-4
 _ROUNDING = 100 * np.finfo(float).eps
+# Chosen: so many draws, but at most a tenth of them, may be off the rest without counting as
+# variation.
+_OUTLIERS, _DRAWS_PER_OUTLIER = 3, 10
 
 
 def spread(deviations: Array) -> float:
@@ -51,7 +74,7 @@ def freedom(deviations: Array) -> float:
 
 def bulk(residuals: Array) -> Array:
     """Return the indices of all but the three most outlying draws, or fewer in a small sample."""
-    kept = len(residuals) - min(3, len(residuals) // 10)
+    kept = len(residuals) - min(_OUTLIERS, len(residuals) // _DRAWS_PER_OUTLIER)
     return np.argpartition(np.abs(residuals - np.median(residuals)), kept - 1)[:kept]
 
 
@@ -65,9 +88,9 @@ def no_variation(residuals: Array, values: Array, finding: str, *, gain: float =
     if spread(left - left.mean()) > floor:
         return ""
     return (
-        f"{finding}, up to rounding and at most 3 draws, so the sample says little about the "
-        "error. Unless that holds for every possible draw, the error lies in a rare event: take "
-        "more draws, or use importance sampling."
+        f"{finding}, up to rounding and at most {_OUTLIERS} draws, so the sample says little about "
+        "the error. Unless that holds for every possible draw, the error lies in a rare event: "
+        "take more draws, or use importance sampling."
     )
 
 
@@ -85,14 +108,7 @@ def too_skewed(
     )
 
 
-def warn(trouble: str) -> None:
-    """Warn the caller's caller, if there is anything to say."""
-    if trouble:
-        warnings.warn(trouble, AccuracyWarning, stacklevel=3)
-
-
-# --------------------------------------------------------------------------------------------------
-# The error bar of a mean, and the checks on draws that the estimators share.
+# A mean, and the checks on draws that the estimators share ----------------------------------------
 
 
 Function: TypeAlias = Callable[[Array], ArrayLike]
@@ -149,8 +165,7 @@ def evaluate(function: Function, points: Array) -> Array:
     return values.ravel()
 
 
-# --------------------------------------------------------------------------------------------------
-# Antithetic pairs. The chapter "Variance reduction" explains them.
+# Antithetic pairs ---------------------------------------------------------------------------------
 
 
 def antithetic(function: Function, points: ArrayLike, mirrored: ArrayLike) -> Estimate:
@@ -201,5 +216,5 @@ def antithetic(function: Function, points: ArrayLike, mirrored: ArrayLike) -> Es
         )
     values = np.array([evaluate(function, points), evaluate(function, mirrored)])
     result, trouble = average(values.mean(axis=0), values.ravel(), "antithetic", "pair means")
-    warn(trouble)
+    warn_of(trouble)
     return result

@@ -1,4 +1,23 @@
-"""Control variates by regression. The chapter "Variance reduction" explains them."""
+"""Control variates by regression, and Stein's way to make them from a score function.
+
+If the controls c have the known mean μ, then for any β the mean of a value y is that of
+
+    y - β'(c - μ).
+
+`_statistics.Regression` fits the β with the least variance, for each draw from all the others.
+
+Controls come free with a density p whose score s = (log p)' is known. Integrating by parts, for any
+polynomial P such that P p vanishes at the edges of the support,
+
+    E [P'(x) + P(x) s(x)] = 0.
+
+References
+----------
+Chapter "Variance reduction".
+Chapter "Stein control variates".
+Stein (1981), for the identity.
+Belomestny, Iosipoi and Zhivotovskiy (2018), for fitting by the empirical variance.
+"""
 
 import math
 from dataclasses import replace
@@ -9,7 +28,7 @@ from numpy.polynomial import Polynomial
 from numpy.typing import ArrayLike
 from scipy import special
 
-from cvlib._estimate import Estimate
+from cvlib._estimate import Estimate, warn_of
 from cvlib._labelled import aligned, column_names, in_order, row_names
 from cvlib._statistics import Regression
 from cvlib._types import Array, as_count, as_floats
@@ -23,8 +42,13 @@ from cvlib.montecarlo._average import (
     require_callable,
     spread,
     too_skewed,
-    warn,
 )
+
+# Chosen: a control's mean is doubted only at an extreme level, because skewed controls make the t
+# statistic heavy-tailed; and not if the control varies only by rounding.
+_LEVEL_OF_DOUBT = 1e-12
+_ROUNDING = 1e-12
+_SPARE_DRAWS = 3  # Theory: one for the intercept, one to leave out, and one to leave a residual
 
 
 def control_variates(
@@ -74,7 +98,9 @@ def control_variates(
         )
     fit = checked_fit(values, controls, "use more draws or fewer controls")
     unbiased, trouble = cross_fitted_estimate(fit, means, "control_variates")
-    warn(off_centre(controls, means, "Check means, and that the draws are independent.") or trouble)
+    warn_of(
+        off_centre(controls, means, "Check means, and that the draws are independent.") or trouble
+    )
     if cross_fit:
         return unbiased
     value = float(np.mean(values - (controls - means) @ fit.coefficients))
@@ -92,12 +118,12 @@ def cross_fitted_estimate(fit: Regression, means: Array, method: str) -> tuple[E
     terms, pulls = fit.left_out(means)
     n, value = len(terms), float(terms.mean())
     plain = (terms - value) / n
-    influences = np.where(np.abs(plain) > np.abs(plain + pulls), plain, plain + pulls)
+    jackknifed = plain + pulls
+    influences = np.where(np.abs(plain) > np.abs(jackknifed), plain, jackknifed)
     standard_error = spread(influences) * math.sqrt(n)
     estimate = Estimate(value, standard_error, method, n, degrees_of_freedom=freedom(influences))
-    return estimate, _perfect_fit(fit, terms) or too_skewed(
-        influences, fit.values - fit.values.mean()
-    )
+    deviations = fit.values - fit.values.mean()
+    return estimate, _perfect_fit(fit, terms) or too_skewed(influences, deviations)
 
 
 def _perfect_fit(fit: Regression, terms: Array) -> str:
@@ -116,7 +142,7 @@ def checked_fit(
 ) -> Regression:
     """Return the regression, provided that it leaves residuals from which to judge its error."""
     fit = Regression(values, controls, intercept=intercept)
-    if fit.rank and len(values) < fit.rank + 3:
+    if fit.rank and len(values) < fit.rank + _SPARE_DRAWS:
         raise ValueError(
             f"values: {len(values)} draws are too few to fit {controls.shape[1]} control(s) and "
             f"judge the error; {remedy}."
@@ -130,10 +156,10 @@ def off_centre(controls: Array, means: Array, remedy: str) -> str:
         centre = control.mean()
         deviations = control - centre
         noise = spread(deviations) / math.sqrt(len(control))
-        # The threshold is extreme because skewed controls make the t statistic heavy-tailed.
-        if 1e-12 * abs(centre) < noise < abs(centre - mean) and (
-            special.stdtr(_variance_freedom(deviations), -abs(centre - mean) / noise) < 1e-12
-        ):
+        gap = abs(centre - mean)
+        if not _ROUNDING * abs(centre) < noise < gap:
+            continue
+        if special.stdtr(_variance_freedom(deviations), -gap / noise) < _LEVEL_OF_DOUBT:
             return (
                 f"Control {index} averages {centre:.6g} ± {noise:.2g} but should have mean "
                 f"{mean:.6g}, so the estimate may be biased, or the draws missed a tail. {remedy}"
@@ -143,18 +169,22 @@ def off_centre(controls: Array, means: Array, remedy: str) -> str:
 
 def _variance_freedom(deviations: Array) -> float:
     """Return the degrees of freedom of a sample variance, from the kurtosis."""
-    n, squares = len(deviations), (deviations / np.abs(deviations).max()) ** 2
-    return min(n - 1.0, float(2 * n * squares.mean() ** 2 / max(squares.var(), 1e-30)))
+    n = len(deviations)
+    squares = (deviations / np.abs(deviations).max()) ** 2
+    if not squares.var():
+        return n - 1.0
+    return min(n - 1.0, float(2 * n * squares.mean() ** 2 / squares.var()))
 
 
-# --------------------------------------------------------------------------------------------------
-# Control variates from a score function. The chapter "Stein control variates" explains them.
+# Stein's controls ---------------------------------------------------------------------------------
 
 
 Support: TypeAlias = tuple[ArrayLike, ArrayLike]
 
-_HIGHEST_DEGREE = 20  # powers are collinear to rounding long before this
-_DRAWS_A_DEGREE = 300  # with fewer, the residual can hide in tails that no draw has reached
+_HIGHEST_DEGREE = 20  # Chosen: powers are collinear to rounding long before this
+# Measured: with fewer, the residual hides in tails that no draw has reached, and the intervals
+# cover about 90% (benchmarks/montecarlo_coverage.py).
+_DRAWS_A_DEGREE = 300
 
 
 def stein(
@@ -219,7 +249,7 @@ def stein(
             f"the interval may be too narrow; take {_DRAWS_A_DEGREE * degree} or lower the degree."
         )
     remedy = "Check score, and give support if the density has edges."
-    warn(off_centre(controls, means, remedy) or trouble)
+    warn_of(off_centre(controls, means, remedy) or trouble)
     return result
 
 
@@ -273,14 +303,15 @@ def _controls(
     if degree > _HIGHEST_DEGREE:
         raise ValueError(f"degree must be at most {_HIGHEST_DEGREE}, not {degree}; 3 is usual.")
     columns = []
-    for x, slope, roots in zip(points.T, scores.T, edges, strict=True):
+    for x, s, roots in zip(points.T, scores.T, edges, strict=True):
         centre = x.mean() if centred else 0.0
         x = x - centre
-        factor = Polynomial.fromroots(roots - centre) if len(roots) else Polynomial([1])
-        p, derivative = factor(x), factor.deriv()(x)
+        # The first P vanishes at the edges, and each further one is x times the last.
+        first = Polynomial.fromroots(roots - centre) if len(roots) else Polynomial([1])
+        P, derivative = first(x), first.deriv()(x)
         for _ in range(degree + 1 - len(roots)):
-            columns.append(derivative + p * slope)
-            p, derivative = x * p, p + x * derivative
+            columns.append(derivative + P * s)
+            P, derivative = x * P, P + x * derivative
     return np.array(columns).T
 
 

@@ -1,4 +1,18 @@
-"""Importance sampling. The chapter "Variance reduction" explains it."""
+"""Importance sampling: a mean under a target p, from draws x of a proposal q.
+
+With the weights w = p(x) / q(x), the mean of f under p is estimated by
+
+    Σ w f / n,      or, if p or q lacks its constant factor, by      Σ w f / Σ w.
+
+The variance may be infinite although every term is finite, and the error bar then misleads. We look
+for two signs of that: a small effective sample size (Σ w)² / Σ w², and a heavy tail. Terms whose
+tail has the generalised Pareto shape k have only 1 / k moments.
+
+References
+----------
+Chapter "Variance reduction".
+Vehtari and others (2024), for the Pareto shape as a diagnostic.
+"""
 
 import math
 from dataclasses import dataclass
@@ -7,13 +21,24 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from cvlib._estimate import Estimate
+from cvlib._estimate import Estimate, warn_of
 from cvlib._labelled import aligned, row_names
 from cvlib._types import Array
-from cvlib.montecarlo._average import average, checked_values, warn
+from cvlib.montecarlo._average import average, checked_values
 
-_FEWEST_EFFECTIVE = 50
-_LOG_RANGE = 700  # of a float
+_INFINITE_VARIANCE = 0.5  # Theory: the Pareto shape from which there are fewer than two moments
+_LOG_RANGE = 700  # Theory: of a float
+
+# Chosen, and checked by benchmarks/montecarlo_coverage.py.
+_FEWEST_EFFECTIVE, _LEAST_EFFECTIVE_SHARE = 50, 1 / 4  # too few, if below both
+# Under an infinite variance the largest term keeps a fair share of the sum of squares. Asking for
+# that spares bounded terms that merely come in clusters, which the tail fit misreads.
+_SHARE_OF_LARGEST = 0.01
+_TAIL_DIVISOR, _TAIL_PER_ROOT = 5, 3  # the tail is the largest n / 5 terms, or 3 √n if fewer
+_SHORTEST_TAIL = 20
+_TIE = 1e-9
+_RATES_TRIED = 40
+_QUARTILES_OF_SCALE = 3  # sets how widely those rates spread
 
 
 @dataclass(frozen=True)
@@ -97,7 +122,7 @@ def importance_sampling(
             "may both be far off; move or widen the proposal, or take more draws."
         )
     mean, doubt = average(terms, terms, "importance_sampling", "weighted values")
-    warn(trouble or doubt)
+    warn_of(trouble or doubt)
     return ImportanceEstimate(**vars(mean), effective_size=effective_size(weights))
 
 
@@ -116,36 +141,41 @@ def _weighted(values: Array, log_weights: Array) -> Array:
             f"log_target - log_proposal makes the largest term exp({logs.max():.0f}), beyond "
             "floating point; if a density lacks its constant factor, pass normalise=True."
         )
-    return np.asarray(np.sign(values) * np.exp(logs))
+    return np.sign(values) * np.exp(logs)
 
 
 def _degeneracy(sizes: Array) -> str:
     """Say why the mean of these non-negative terms cannot be trusted, if it cannot."""
     effective = effective_size(sizes)
-    if effective < min(_FEWEST_EFFECTIVE, len(sizes) / 4):
+    if effective < min(_FEWEST_EFFECTIVE, _LEAST_EFFECTIVE_SHARE * len(sizes)):
         return f"the effective sample size is {effective:.1f} of {len(sizes)} draws"
     ranked = np.sort(sizes[sizes > 0]) / sizes.max()
-    # Under an infinite variance the largest term keeps a fair share of the sum of squares. Asking
-    # for that spares bounded terms that merely come in clusters, which the tail fit misreads.
-    if ranked @ ranked < 100 and (shape := _tail_shape(ranked)) > 0.5:
+    if 1 / (ranked @ ranked) <= _SHARE_OF_LARGEST:
+        return ""
+    if (shape := _tail_shape(ranked)) > _INFINITE_VARIANCE:
         return f"their tail has Pareto shape {shape:.2f}, and above 0.5 the variance is infinite"
     return ""
 
 
 def _tail_shape(ranked: Array) -> float:
     """Return the shape of a generalised Pareto fit to the largest of these sorted terms."""
-    count = int(min(len(ranked) / 5, 3 * math.sqrt(len(ranked))))
-    excess = ranked[len(ranked) - count :] - ranked[-count - 1]
-    excess = excess[excess > 1e-9 * ranked[-count - 1]]  # ties, up to rounding
-    if len(excess) < 20:
+    n = len(ranked)
+    count = int(min(n / _TAIL_DIVISOR, _TAIL_PER_ROOT * math.sqrt(n)))
+    threshold = ranked[-count - 1]
+    excess = ranked[n - count :] - threshold
+    excess = excess[excess > _TIE * threshold]
+    if len(excess) < _SHORTEST_TAIL:
         return 0.0
+
     # Given rate = shape / scale the best shape has a closed form, so average over a grid of rates
     # with their profile likelihoods: steadier in small samples than maximising.
-    quantiles = (np.arange(40) + 0.5) / 40
-    rates = (quantiles**-0.5 - 1) / (3 * excess[len(excess) // 4]) - 1 / excess[-1]
+    quantiles = (np.arange(_RATES_TRIED) + 0.5) / _RATES_TRIED
+    scale = _QUARTILES_OF_SCALE * excess[len(excess) // 4]
+    least_rate = -1 / excess[-1]  # at which the support would end at the largest term
+    rates = least_rate + (quantiles**-0.5 - 1) / scale
     shapes = np.log1p(np.outer(rates, excess)).mean(axis=1)
-    likelihoods = special.softmax(len(excess) * (np.log(rates / shapes) - shapes))
-    return float(likelihoods @ shapes)
+    log_likelihoods = len(excess) * (np.log(rates / shapes) - shapes)
+    return float(special.softmax(log_likelihoods) @ shapes)
 
 
 def _checked_log_weights(log_target: ArrayLike, log_proposal: ArrayLike, n: int) -> Array:
@@ -160,7 +190,7 @@ def _checked_log_weights(log_target: ArrayLike, log_proposal: ArrayLike, n: int)
         raise ValueError(
             "log_target is -inf at every draw; choose a proposal that reaches the target."
         )
-    return np.asarray(target - proposal)
+    return target - proposal
 
 
 def _checked_log_density(log_density: ArrayLike, name: str, n: int) -> Array:

@@ -1,4 +1,17 @@
-"""Stratified sampling. The chapter "Variance reduction" explains it."""
+"""Stratified sampling: a fixed number of draws from each part of a distribution.
+
+With strata of probabilities pₕ, in which nₕ draws have the mean mₕ and the standard deviation sₕ,
+
+    estimate = Σ pₕ mₕ,      its variance = Σ pₕ² sₕ² / nₕ.
+
+That is least if nₕ is in proportion to pₕ sₕ, which is Neyman's allocation. A pilot estimates the
+sₕ.
+
+References
+----------
+Chapter "Variance reduction".
+Neyman (1934), for the optimal allocation.
+"""
 
 import math
 from collections.abc import Callable
@@ -7,7 +20,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cvlib._estimate import Estimate
+from cvlib._estimate import Estimate, warn_of
 from cvlib._labelled import carried, in_order
 from cvlib._statistics import allocate, combine
 from cvlib._types import Array, Seed, as_count, as_floats, as_generator
@@ -19,17 +32,17 @@ from cvlib.montecarlo._average import (
     require_callable,
     spread,
     too_skewed,
-    warn,
 )
 
 StratumDraws: TypeAlias = Callable[[int, int, np.random.Generator], ArrayLike]
 
-# The share allocated proportionally whatever the pilot says: a stratum that looked constant in a
-# few draws may not be. It costs at most a ninth more variance.
+# Chosen: the share allocated proportionally whatever the pilot says: a stratum that looked constant
+# in a few draws may not be. It costs at most a ninth more variance.
 _DEFENSIVE = 0.1
-# The bound on skewness² / n, unrelaxed: a few draws in a tail stratum often lie close together,
-# and then no widening of their spread reaches the mean.
+# Theory: Cochran's bound on skewness² / n, unrelaxed: a few draws in a tail stratum often lie close
+# together, and then no widening of their spread reaches the mean.
 _COCHRAN = 1 / 25
+_PILOT_DIVISOR = 10  # Chosen: the default pilot is a tenth of n
 
 
 def stratified(
@@ -98,7 +111,7 @@ def stratified(
         weights = (1 - _DEFENSIVE) * neyman + _DEFENSIVE * shares * (neyman.sum() or 1)
     strata = draw(allocate(weights, n - pilot))
     result, trouble = _estimate(shares, strata, n)
-    warn(trouble)
+    warn_of(trouble)
     return result
 
 
@@ -114,9 +127,11 @@ def _estimate(shares: Array, strata: list[Array], n: int) -> tuple[Estimate, str
     weights = np.repeat(shares / counts, counts) * len(values)
     # Satterthwaite assumes normal strata; a few dominant draws leave fewer degrees of freedom.
     dof = min(dof, freedom(weights * residuals))
-    trouble = no_variation(
-        residuals, values, "The function varied within no stratum", gain=len(strata)
-    ) or too_skewed(weights * residuals, values - value, weights=weights, bound=_COCHRAN)
+    finding = "The function varied within no stratum"
+    constant = no_variation(residuals, values, finding, gain=len(strata))
+    trouble = constant or too_skewed(
+        weights * residuals, values - value, weights=weights, bound=_COCHRAN
+    )
     standard_error = unit * math.sqrt(variance)
     return Estimate(value, standard_error, "stratified", n, degrees_of_freedom=dof), trouble
 
@@ -153,7 +168,7 @@ def _checked_probabilities(probabilities: ArrayLike) -> Array:
             f"probabilities must sum to 1, not {shares.sum():.8g}; the strata must cover the "
             "whole distribution without overlap."
         )
-    return np.asarray(shares / shares.sum())
+    return shares / shares.sum()
 
 
 def _checked_pilot(allocation: str, pilot: int | None, n: int, strata: int) -> int:
@@ -162,7 +177,11 @@ def _checked_pilot(allocation: str, pilot: int | None, n: int, strata: int) -> i
         raise ValueError(f'allocation must be "proportional" or "optimal", not {allocation!r}.')
     least = 2 * strata
     if allocation == "optimal":
-        size = max(n // 10, least) if pilot is None else as_count(pilot, "pilot", minimum=least)
+        size = (
+            max(n // _PILOT_DIVISOR, least)
+            if pilot is None
+            else as_count(pilot, "pilot", minimum=least)
+        )
     elif pilot is None:
         size = 0
     else:

@@ -2,6 +2,15 @@
 
 The book's first part explains them. Names that begin ``published_`` follow the paper even where
 it is wrong; to estimate an error rate, use `cvlib.error_rate`.
+
+To audit the reproduction, read the modules in this order:
+
+`_printed`      The three simulations, and every number that the paper prints.
+`_published`    Its formulas and procedures, as we read them.
+`_experiment`   Drawing the samples and counting the errors.
+`_results`      The estimator of eq. (8), and the columns of the two tables.
+`_design`       The sizes and seeds, which a reader may change.
+`_comparison`   The tolerances and the verdicts.
 """
 
 from cvlib.paper._comparison import Comparison, compare, compare_readings

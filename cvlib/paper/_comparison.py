@@ -1,4 +1,19 @@
-"""Printed against recomputed. The reproduction report explains the tolerances."""
+"""Printed against recomputed: each number's tolerance, and its verdict.
+
+Our run and the paper's are independent, and a variance falls as one over the repeats V. So if the
+two programs were the same, a Monte Carlo result would lie within
+
+    tolerance = t · our standard error · √(1 + our V / their V) + half a unit of the last digit,
+
+where t is Student's quantile at a level that holds for all such results together. A cell that the
+paper derived from other cells also inherits their rounding. An integral has only its rounding, or
+an allowance for the paper's quadrature if that is larger.
+
+References
+----------
+Chapter "Reproduction report".
+Weihs, Calzolari and Röhl (1999), for the printed values.
+"""
 
 import itertools
 import math
@@ -20,11 +35,12 @@ from cvlib.paper._printed import PRINTED, REPEATS, Printed
 from cvlib.paper._published import published_intervals, published_mean, published_projection
 from cvlib.paper._results import Control, Experiment, derived_columns
 
-# Bonferroni: if the paper's program and ours were the same, chance alone would put one or more
-# of its Monte Carlo numbers out of tolerance at most one time in twenty.
+# Theory, by Bonferroni's rule: if the paper's program and ours were the same, chance alone would
+# put one or more of its Monte Carlo numbers out of tolerance at most one time in twenty.
 _LEVEL = 1 - 0.05 / sum(source != "exact" for source, _, _ in PRINTED)
 
-# The paper's integrals were numerical, and may be off by one in the second decimal of a point.
+# Chosen: the paper's integrals were numerical, and may be off by one in the second decimal of a
+# point.
 _INTEGRATION = 1e-4
 
 
@@ -172,8 +188,7 @@ def _implied(column: str, row: dict[str, Printed]) -> tuple[float, float] | None
     return float(values.min()), float(values.max())
 
 
-# --------------------------------------------------------------------------------------------------
-# Other ways to read procedure 2 in section 4.2, which does not say exactly what is refitted.
+# Other readings of procedure 2 in §4.2, which does not say exactly what is refitted ---------------
 
 
 _PUBLISHED = "projection_as_published"
@@ -185,7 +200,7 @@ _READINGS = (
     "no point left out of the control",
     "eq. (12) with the groups reversed",
 )
-_MOST_REPEATS = 40  # the paper's own 5 or 10 then account for most of the tolerance
+_MOST_REPEATS = 40  # Chosen: the paper's own 5 or 10 then account for most of the tolerance
 
 
 def compare_readings(design: Design, number: int) -> dict[str, dict[str, Comparison]]:

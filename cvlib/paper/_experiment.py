@@ -1,4 +1,18 @@
-"""The replicated experiment of the paper's section 4. The chapter "Simulations" runs it."""
+"""The replicated experiment of the paper's section 4, and the time that its steps take.
+
+A sample has N points from every group, whatever the priors. The priors weight the groups instead,
+so that a rule's error rate on a sample is
+
+    error = Σ πᵢ (the points of group i that it misclassifies) / N.
+
+An experiment takes W samples, and is repeated V times. On each sample we record QDA's error rate
+and those of the controls. Arrays of samples have the shape (count, g, N, d).
+
+References
+----------
+Chapter "Simulations", section "The experiment".
+Weihs, Calzolari and Röhl (1999), §4.1 for known densities, and §4.2 for estimated ones.
+"""
 
 import time
 from collections.abc import Callable, Sequence
@@ -16,7 +30,7 @@ from cvlib._types import Array, Seed, as_count, as_generator
 from cvlib.paper._published import published_mean, published_projection
 from cvlib.paper._results import Control, Experiment
 
-LEFT_OUT_RULES = ("qda", "lda", "projection_as_published")
+_LEFT_OUT_RULES = ("qda", "lda", "projection_as_published")
 
 
 def replicate(
@@ -121,23 +135,19 @@ def _estimated(
 ) -> Array:
     samples = draw(groups, N, *task)
     fixed = [rule_errors(samples, groups.priors, rule) for rule in rules]
-    return np.array([*left_out_errors(samples, groups.priors, LEFT_OUT_RULES), *fixed])
+    return np.array([*left_out_errors(samples, groups.priors, _LEFT_OUT_RULES), *fixed])
 
 
-# --------------------------------------------------------------------------------------------------
-# Draw many samples at once, and count each rule's errors on each.
-#
-# Samples have shape (count, g, N, d): N points from every group, whatever the priors. The priors
-# weight the groups' error rates instead.
+# Drawing many samples at once, and counting errors on each ----------------------------------------
 
 
-_BLOCK = 2**19  # numbers in a working array
+_BLOCK = 2**19  # Chosen, for memory: numbers in a working array
 
 
 def draw(groups: Groups, N: int, count: int, rng: np.random.Generator) -> Array:
     """Return `count` samples."""
     normals = rng.standard_normal((count, len(groups), N, groups.dimension))
-    return np.asarray(normals @ densities(groups).factors.mT + groups.means[:, None])
+    return normals @ densities(groups).factors.mT + groups.means[:, None]
 
 
 def rule_errors(samples: Array, priors: Array, rule: Rule) -> Array:
@@ -160,7 +170,7 @@ def left_out_errors(samples: Array, priors: Array, rules: Sequence[str]) -> list
 
 def miss_rates(missed: Array, priors: Array) -> Array:
     """Return the error rates of samples, given which of their (count, g, N) points are missed."""
-    return np.asarray((np.count_nonzero(missed, axis=-1) * priors).sum(axis=-1) / missed.shape[-1])
+    return (np.count_nonzero(missed, axis=-1) * priors).sum(axis=-1) / missed.shape[-1]
 
 
 def block_size(groups: Groups, N: int) -> int:
@@ -184,11 +194,10 @@ def repeat(
     return rates.reshape(-1, *shape)
 
 
-# --------------------------------------------------------------------------------------------------
-# What the procedures cost, for the paper's claim that they save time as well as variance.
+# Timing, for the paper's claim that the procedures save time as well as variance ------------------
 
 
-_ROUNDS = 7
+_ROUNDS = 7  # Chosen: enough for one of them to be undisturbed
 
 
 def costs(groups: Groups, *, N: int = 100, densities: str = "known") -> dict[str, float]:
@@ -217,7 +226,7 @@ def costs(groups: Groups, *, N: int = 100, densities: str = "known") -> dict[str
     samples, priors = draw(groups, N, count, rng), groups.priors
     rules = [qda(groups), lda(groups), projection(groups)]
     fixed = [partial(rule_errors, samples, priors, rule) for rule in rules]
-    refitted = [partial(left_out_errors, samples, priors, [rule]) for rule in LEFT_OUT_RULES]
+    refitted = [partial(left_out_errors, samples, priors, [rule]) for rule in _LEFT_OUT_RULES]
     counts = fixed if densities == "known" else refitted
 
     steps: dict[str, Callable[[], object]] = {

@@ -1,7 +1,11 @@
-"""Every result that the paper prints. These serve only to compare: nothing is computed from them.
+"""What the paper prints: the three problems of its section 4, and every result.
 
-Source: C. Weihs, G. Calzolari and M. C. Röhl (1999), "Variance Reduction with Monte Carlo
-Estimates of Error Rates in Multivariate Classification".
+The results serve only to compare: nothing is computed from them.
+
+References
+----------
+Chapter "Simulations".
+Weihs, Calzolari and Röhl (1999), whose sections, tables and equations the entries name.
 """
 
 from collections.abc import Iterator, Mapping
@@ -9,6 +13,8 @@ from dataclasses import dataclass
 from types import MappingProxyType
 
 from cvlib._groups import Groups
+
+# The results --------------------------------------------------------------------------------------
 
 N = W = 100
 REPEATS = {"known": {1: 100, 2: 100, 3: 100}, "estimated": {1: 10, 2: 5, 3: 5}}  # their V
@@ -107,8 +113,7 @@ PRINTED: Mapping[tuple[str, int, str], Printed] = MappingProxyType(dict(_entries
 """The printed numbers by ("exact", "known" or "estimated"; simulation; name)."""
 
 
-# --------------------------------------------------------------------------------------------------
-# The three problems of the paper's section 4. The chapter "Simulations" shows them.
+# The problems -------------------------------------------------------------------------------------
 
 
 # Our copy of the paper damages the last two matrices. The reproduction report gives the

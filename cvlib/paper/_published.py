@@ -2,7 +2,19 @@
 
 They exist to reproduce the paper. Procedure 1 is biased as it is stated, and procedure 2 through a
 slip that we infer from the paper's numbers. `cvlib.error_rate` has the corrected ones.
-The chapter "Control variates" explains the difference.
+
+Each procedure needs the mean error rate of its control. For procedure 2, the paper gives each group
+on the line one interval (aᵢ, bᵢ), and takes
+
+    Σ πᵢ [Φ((aᵢ - μᵢ) / σᵢ) + Φ((μᵢ - bᵢ) / σᵢ)].
+
+For procedure 1 it takes Φ(-δ / 2), with δ the Mahalanobis distance under the pooled covariance.
+That is LDA's error if the groups have that covariance, but not on the groups that are sampled.
+
+References
+----------
+Chapter "Control variates", section "Where the published procedures slip".
+Weihs, Calzolari and Röhl (1999), §3.3 and eqs. (13) to (15).
 """
 
 import itertools

@@ -1,4 +1,17 @@
-"""What a replicated experiment found, and the columns of the paper's two tables."""
+"""What a replicated experiment found, and the columns of the paper's two tables.
+
+From QDA's error rate on a sample, and a control rule's error_cv, the estimate of eq. (8) is
+
+    error - α (error_cv - E error_cv).
+
+The paper's procedures take α = 1. The best α is cov(error, error_cv) / var(error_cv), by eq. (10).
+With ρ the correlation of the two rates, it leaves a share 1 - ρ² of the variance, by eq. (11).
+
+References
+----------
+Chapter "Control variates", section "The best weight".
+Weihs, Calzolari and Röhl (1999), §3.1, and Tables 1 and 2.
+"""
 
 import math
 import numbers
@@ -71,7 +84,7 @@ class Experiment:
             raise ValueError(f'alpha must be a finite number or "optimal", not {alpha!r}.')
         else:
             weights = float(alpha)
-        return np.asarray(self.errors - weights * (control.errors - control.mean.value))
+        return self.errors - weights * (control.errors - control.mean.value)
 
     def bias(self, procedure: int, *, as_published: bool = False) -> Estimate:
         """Measure the bias at α = 1: the control's supposed mean less its observed one."""
@@ -125,11 +138,11 @@ def derived_columns(naive: Array, proc: Array, cor: Array) -> dict[str, Array]:
 def _centred(rates: Array) -> Array:
     # Shifting by a member first makes a constant row exactly zero, which its mean would not.
     shifted = rates - rates[..., :1]
-    return np.asarray(shifted - shifted.mean(axis=-1, keepdims=True))
+    return shifted - shifted.mean(axis=-1, keepdims=True)
 
 
 def _spread(rates: Array) -> Array:
-    return np.asarray(_centred(rates).std(axis=-1, ddof=1))
+    return _centred(rates).std(axis=-1, ddof=1)
 
 
 def _slope(x: Array, y: Array) -> float:
@@ -140,7 +153,7 @@ def _slope(x: Array, y: Array) -> float:
 def _correlation(x: Array, y: Array) -> Array:
     x, y = _centred(x), _centred(y)
     scale = np.sqrt(np.vecdot(x, x) * np.vecdot(y, y))
-    return np.asarray(np.vecdot(x, y) / np.where(scale > 0, scale, 1))
+    return np.vecdot(x, y) / np.where(scale > 0, scale, 1)
 
 
 def _average(rates: Array, offset_error: float = 0.0) -> Estimate:

@@ -8,7 +8,7 @@ from sklearn.model_selection import LeaveOneGroupOut, cross_val_predict
 from sklearn.neighbors import KNeighborsClassifier
 
 import cvlib
-from cvlib._data import neighbours
+from cvlib._data import least_error
 from cvlib._data.forecast import doubled
 
 
@@ -95,7 +95,7 @@ def test_nothing_flatters_the_limit_on_pure_noise(kind):
 def test_a_subsample_serves_for_many_rows(monkeypatch):
     X, y = chessboard(0, 3000)
     whole = cvlib.assess(X, y).to_dict()
-    monkeypatch.setattr(neighbours, "_WORK", 1000**2 * 252)
+    monkeypatch.setattr(least_error, "_WORK_FOR_NEIGHBOURS", 1000**2 * 252)
     result = cvlib.assess(X, y)
     assert "the neighbours use 1,001 of the rows" in " ".join(str(result).split())
     assert whole["neighbours_error"] < result.to_dict()["neighbours_error"] < 0.1

@@ -139,7 +139,7 @@ def test_groups_that_never_meet(groups, most):
 
 def test_a_reason_takes_the_place_of_a_number():
     fit = cvlib.Groups(np.eye(2, 10), [np.eye(10)] * 2, labels=["many", "few"])
-    reason = corrected_bayes_error(fit, [500, 19])
+    reason = obstacle([500, 19], 10, fit.labels)
     assert "'few' has 19 rows" in reason
     assert "20 or more rows per group" in reason
     assert obstacle([500, 20], 10, fit.labels) is None

@@ -150,8 +150,8 @@ def test_exact_ties_against_refitting(rule):
 
 @every_rule
 def test_the_path_for_large_samples_against_refitting(rule, monkeypatch):
-    monkeypatch.setattr(row_by_row, "_SMALL", 0)
-    monkeypatch.setattr(row_by_row, "_BLOCK", 1)
+    monkeypatch.setattr(row_by_row, "_SMALL_SAMPLE", 0)
+    monkeypatch.setattr(row_by_row, "_NUMBERS_PER_BLOCK", 1)
     assert_equals_refitting(*overlapping(3, [270, 30], 3), rule, shrinkage=0.5)
     assert_equals_refitting(*overlapping(3, [6, 9], 3), rule, shrinkage=0.5)
 

@@ -1,10 +1,54 @@
-"""Normal probabilities of regions that quadratics cut from a line."""
+"""Any number of groups with one or two features: normal probabilities of regions cut by quadratics.
+
+On a line each rival leads on at most two intervals, between or beyond the roots of a t² + b t + c.
+With Φ the normal distribution function, and (t₁, t₂) the intervals of their union,
+
+    P(some q > 0) = Σ [Φ(t₂) - Φ(t₁)].                                                       (1)
+
+In the plane, fixing the *height* y leaves a problem on a line, so that
+
+    P(some q > 0) = ∫ φ(y) P(some q(x, y) > 0 | y) dy.                                       (2)
+
+The inner probability is exact by (1). It is smooth in y except where the region's outline turns
+back or has a corner. Those heights are roots of quadratics and quartics. We find them first, and
+apply Gauss's rule between them, so that no piece of the region, however small, falls between the
+nodes.
+
+References
+----------
+Chapter "Exact error rates", section "Any number of groups on a line or in a plane".
+Weihs, Calzolari and Röhl (1999), §3.3, for (1) with one interval to a group.
+"""
 
 import numpy as np
 from scipy.special import ndtr
 
 from cvlib._rates.rule_on_groups import Forms
 from cvlib._types import Array
+
+# Theory: the normal density underflows beyond this.
+_EDGE = 38.5
+_LEAST_GAP = 1e-305
+
+# Chosen. These set where the nodes go; each panel then measures its own error, as the difference
+# between a coarse and a fine Gauss-Legendre rule.
+_RTOL = 1e-11  # for each panel, since there may be hundreds
+_COARSE_NODES, _COARSE_WEIGHTS = np.polynomial.legendre.leggauss(13)
+_FINE_NODES, _FINE_WEIGHTS = np.polynomial.legendre.leggauss(24)
+_NODES = (np.concatenate([_COARSE_NODES, _FINE_NODES]) + 1) / 2  # of both, in [0, 1]
+_GRID = np.array([-_EDGE, -30, -22, -15, -9, -5, -2, 0, 2, 5, 9, 15, 22, 30, _EDGE])
+_MOST_PANELS = 20_000  # times the forms
+_MOST_HALVINGS = 40
+_NEAR_THE_OUTLINE = 1e-4  # a generous lead: a needless landmark costs only one more panel
+_FORMS_AT_ONCE = 8
+
+# Chosen: an angle and a height that no tidy input is aligned with, and a stand-in for zero.
+_ROTATION = np.array([[np.cos(1), -np.sin(1)], [np.sin(1), np.cos(1)]])
+_POLE = 0.7390851
+_NEARLY_FLAT = 1e-30
+
+
+# On a line: equation (1) --------------------------------------------------------------------------
 
 
 def roots(a: Array, b: Array, c: Array) -> tuple[Array, Array]:
@@ -16,153 +60,175 @@ def roots(a: Array, b: Array, c: Array) -> tuple[Array, Array]:
         discriminant = b * b - 4 * a * c
         root = np.sqrt(np.where(discriminant > 0, discriminant, np.nan))
         pivot = -(b + np.copysign(root, b)) / 2  # never the difference of close numbers
-        first, second = pivot / (a + 0.0), c / pivot  # adding 0.0 turns -0.0 into 0.0
+        first = pivot / (a + 0.0)  # adding 0.0 turns -0.0 into 0.0
+        second = c / pivot
     return np.minimum(first, second), np.maximum(first, second)
 
 
 def probability_on_lines(a: Array, b: Array, c: Array, *, inside: bool = False) -> Array:
-    """Return the chance that any at² + bt + c is positive or, if `inside`, that none is.
+    """Return the chance that some at² + bt + c is positive or, if `inside`, that none is.
 
     The first axis runs over the quadratics, the second over separate lines.
     """
     low, high = roots(a, b, c)
     crosses = ~np.isnan(low)
-    always = (~crosses & ((a > 0) | ((a == 0) & (c > 0)))).any(axis=0)
+    positive_far_out = (a > 0) | ((a == 0) & (c > 0))
+    always = (~crosses & positive_far_out).any(axis=0)
 
-    # Upward parabolas leave one interval free; downward ones cut holes in it.
-    upward, downward = crosses & (a >= 0), crosses & (a < 0)
+    # An upward parabola is positive beyond its roots. Together they leave (left, right) free.
+    upward = crosses & (a >= 0)
     left = np.where(upward, low, -np.inf).max(axis=0)
-    right = np.maximum(np.where(upward, high, np.inf).min(axis=0), left)
+    right = np.where(upward, high, np.inf).min(axis=0)
+    right = np.maximum(right, left)
+
+    # A downward one is positive between its roots, and cuts a hole in that interval.
+    downward = crosses & (a < 0)
     cutting = downward.any(axis=1)
     starts = np.clip(np.where(downward, low, np.inf)[cutting], left, right)
     ends = np.clip(np.where(downward, high, np.inf)[cutting], left, right)
-    # Sorting starts and ends apart keeps the union of the holes and makes overlaps easy to trim.
+
+    # Sorting starts and ends apart keeps the union of the holes. Then no hole need start before
+    # the last one has ended, and none is counted twice.
     starts.sort(axis=0)
     ends.sort(axis=0)
-    covered = np.vstack([left, ends])
-    starts = np.maximum(starts, covered[:-1])
-    if inside:
-        return np.where(always, 0.0, _mass(covered, np.vstack([starts, right])).sum(axis=0))
-    return np.where(always, 1.0, ndtr(left) + ndtr(-right) + _mass(starts, ends).sum(axis=0))
+    free_from = np.vstack([left, ends])
+    starts = np.maximum(starts, free_from[:-1])
+
+    if inside:  # added up by itself, since one less the rest would lose a small probability
+        free_to = np.vstack([starts, right])
+        return np.where(always, 0.0, _normal_mass(free_from, free_to).sum(axis=0))
+    outside = ndtr(left) + ndtr(-right) + _normal_mass(starts, ends).sum(axis=0)
+    return np.where(always, 1.0, outside)
 
 
-def _mass(low: Array, high: Array) -> Array:
-    """Φ(high) - Φ(low), mirrored into the lower tail, where Φ keeps its relative accuracy."""
+def _normal_mass(low: Array, high: Array) -> Array:
+    """Return Φ(high) - Φ(low), mirrored into the lower tail, where Φ keeps its digits."""
     side = np.where(low > 0, -1.0, 1.0)
-    return np.asarray(np.abs(ndtr(side * high) - ndtr(side * low)))
+    return np.abs(ndtr(side * high) - ndtr(side * low))
 
 
-# --------------------------------------------------------------------------------------------------
-# Normal probabilities of regions that conics cut from the plane.
-#
-# The integral is exact along x and adaptive along y. Panels end wherever the region's outline
-# turns back or has a corner, so that no piece of it, however small, falls between the nodes.
-
-
-_TOLERANCE = 1e-11
-_MOST_PANELS = 20_000
-_MOST_HALVINGS = 40
-# The normal density underflows beyond the last of these.
-_GRID = np.array([-38.5, -30, -22, -15, -9, -5, -2, 0, 2, 5, 9, 15, 22, 30, 38.5])
-# An angle and a height that no tidy input is aligned with.
-_TURN = np.array([[np.cos(1), -np.sin(1)], [np.sin(1), np.cos(1)]])
-_POLE = 0.7390851
-_COARSE, _FINE = (np.polynomial.legendre.leggauss(order) for order in (13, 24))
-_NODES = (np.concatenate([_COARSE[0], _FINE[0]]) + 1) / 2
+# In the plane: equation (2) -----------------------------------------------------------------------
 
 
 def probability_in_plane(forms: Forms, *, inside: bool = False) -> tuple[float, float]:
-    """Return the chance that any form is positive (if `inside`, none), and its error bound."""
-    A, b, c = forms.substitute(_TURN, np.zeros(2))
-    sizes = forms.sizes() + np.abs(c)
-    forms = Forms(A / sizes[:, None, None], b / sizes[:, None], c / sizes)
+    """Return the chance that some form is positive (if `inside`, none), and its error bound."""
+    # Neither a rotation nor the scale of a form changes the probability.
+    A, b, c = forms.substitute(_ROTATION, np.zeros(2))
+    scales = forms.sizes() + np.abs(c)
+    forms = Forms(A / scales[:, None, None], b / scales[:, None], c / scales)
 
+    # Between two edges, y = start + length sin²(πu/2) for u in [0, 1]. That smooths the square root
+    # with which a slice grows where the outline turns back. A panel is a stretch of u.
     edges = np.unique(np.concatenate([_GRID, _landmarks(forms)]))
-    # A panel is a stretch of u in [0, 1] with y = start + length sin²(πu/2),
-    # which smooths the square-root behaviour where the outline turns back.
     start, length = edges[:-1], np.diff(edges)
-    offset, width = np.zeros_like(start), 1.0
+    first_u, width = np.zeros_like(start), 1.0
     total = error = 0.0
     for halvings in range(_MOST_HALVINGS + 1):
-        angle = np.pi / 2 * (offset[:, None] + width * _NODES)
+        angle = np.pi / 2 * (first_u[:, None] + width * _NODES)
         y = start[:, None] + length[:, None] * np.sin(angle) ** 2
-        weights = np.exp(-y * y / 2) * np.sin(2 * angle) * length[:, None]
-        along_x = probability_on_lines(*_slices(forms, y.ravel()), inside=inside).reshape(y.shape)
-        values = along_x * weights * (width * np.sqrt(np.pi / 32))
-        fine = values[:, len(_COARSE[1]) :] @ _FINE[1]
-        gaps = np.abs(fine - values[:, : len(_COARSE[1])] @ _COARSE[1])
-        rough = gaps > _TOLERANCE * (total + fine.sum()) + 1e-305
+        given_y = probability_on_lines(*_slices(forms, y.ravel()), inside=inside).reshape(y.shape)
+
+        # The constant has 1/√(2π) from φ, π/2 from dy/du, and 1/2 from Gauss's interval [-1, 1].
+        density = np.exp(-y * y / 2) * np.sin(2 * angle) * length[:, None]
+        integrand = given_y * density * (width * np.sqrt(np.pi / 32))
+        coarse = integrand[:, : len(_COARSE_NODES)] @ _COARSE_WEIGHTS
+        fine = integrand[:, len(_COARSE_NODES) :] @ _FINE_WEIGHTS
+        gaps = np.abs(fine - coarse)
+
+        rough = gaps > _RTOL * (total + fine.sum()) + _LEAST_GAP
         if halvings == _MOST_HALVINGS or rough.sum() * len(c) > _MOST_PANELS:
-            rough[:] = False
+            rough[:] = False  # give up; their gaps go into the error
         total += fine[~rough].sum()
         error += gaps[~rough].sum()
         if not rough.any():
             break
         width /= 2
-        start, length = np.tile(start[rough], 2), np.tile(length[rough], 2)
-        offset = np.concatenate([offset[rough], offset[rough] + width])
+        start = np.tile(start[rough], 2)
+        length = np.tile(length[rough], 2)
+        first_u = np.concatenate([first_u[rough], first_u[rough] + width])
     return float(total), float(error)
 
 
 def _slices(forms: Forms, y: Array) -> tuple[Array, Array, Array]:
-    """The coefficients in x of each form (rows) at each height (columns)."""
+    """Return the coefficients of x², x and 1, for each form (rows) at each height (columns)."""
     A, b, c = (part[..., None] for part in forms)
-    return A[:, 0, 0], 2 * A[:, 0, 1] * y + b[:, 0], (A[:, 1, 1] * y + b[:, 1]) * y + c
+    quadratic = A[..., 0, 0, :]
+    linear = 2 * A[..., 0, 1, :] * y + b[..., 0, :]
+    constant = (A[..., 1, 1, :] * y + b[..., 1, :]) * y + c
+    return quadratic, linear, constant
 
 
 def _landmarks(forms: Forms) -> Array:
-    """The heights at which the outline turns back, crosses the grid or has a corner."""
+    """Return the heights at which the outline turns back, crosses the grid or has a corner."""
     A, b, c = forms
-    a = A[:, 0, 0]
-    turns = roots(
-        4 * (A[:, 0, 1] ** 2 - a * A[:, 1, 1]),
-        4 * (A[:, 0, 1] * b[:, 0] - a * b[:, 1]),
-        b[:, 0] ** 2 - 4 * a * c,
-    )
+    A_xx, A_xy, A_yy = A[:, 0, 0], A[:, 0, 1], A[:, 1, 1]
+    b_x, b_y = b.T
+
+    # A conic turns back where its slice has a double root. That discriminant is quadratic in y.
+    quadratic = 4 * (A_xy**2 - A_xx * A_yy)
+    linear = 4 * (A_xy * b_x - A_xx * b_y)
+    turns = roots(quadratic, linear, b_x**2 - 4 * A_xx * c)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         # Midway between the turns is the waist of a hyperbola, or where two lines cross.
-        waist = (a * b[:, 1] - A[:, 0, 1] * b[:, 0]) / (2 * (A[:, 0, 1] ** 2 - a * A[:, 1, 1]))
+        waist = -linear / (2 * quadratic)
         turn_y = np.stack([*turns, waist])
-        turn_x = -(2 * A[:, 0, 1] * turn_y + b[:, 0]) / (2 * a)
-    grid_y = np.stack(roots(*_slices(Forms(A[:, ::-1, ::-1], b[:, ::-1], c), _GRID)))
+        turn_x = -(2 * A_xy * turn_y + b_x) / (2 * A_xx)
+
+    # A nearly level outline sweeps through all the mass in x within a short stretch of y.
+    swapped = Forms(A[:, ::-1, ::-1], b[:, ::-1], c)
+    grid_y = np.stack(roots(*_slices(swapped, _GRID)))
     grid_x = np.broadcast_to(_GRID, grid_y.shape)
+
     corner_x, corner_y = _corners(forms)
     x = np.concatenate([turn_x.ravel(), grid_x.ravel(), corner_x.ravel()])
     y = np.concatenate([turn_y.ravel(), grid_y.ravel(), corner_y.ravel()])
-
-    near = (np.abs(x) <= _GRID[-1]) & (np.abs(y) < _GRID[-1])
+    near = (np.abs(x) <= _EDGE) & (np.abs(y) < _EDGE)
     x, y = x[near], y[near]
-    # Most points lie deep in some rival's region, so a few forms at a time soon thin them out.
-    for start in range(0, len(c), 8):
-        quadratic, linear, constant = _slices(Forms(*(p[start : start + 8] for p in forms)), y)
-        exposed = ((quadratic * x + linear) * x + constant <= 1e-4).all(axis=0)
-        x, y = x[exposed], y[exposed]
-    return np.concatenate([y, waist[np.abs(waist) < _GRID[-1]]])
+
+    # A point at which another rival leads is not on the outline. Most are such points, so a few
+    # forms at a time soon thin them out.
+    for start in range(0, len(c), _FORMS_AT_ONCE):
+        quadratic, linear, constant = _slices(forms.only(slice(start, start + _FORMS_AT_ONCE)), y)
+        q = (quadratic * x + linear) * x + constant
+        on_outline = (q <= _NEAR_THE_OUTLINE).all(axis=0)
+        x, y = x[on_outline], y[on_outline]
+    return np.concatenate([y, waist[np.abs(waist) < _EDGE]])
 
 
 def _corners(forms: Forms) -> tuple[Array, Array]:
-    """Points among which lie all the crossings of two conics."""
-    first, second = np.triu_indices(len(forms.c), 1)
-    # In s = 1 / (y - _POLE) the resultant is a full quartic, even for lines and parabolas.
-    A, b, c = forms.substitute(np.eye(2), np.array([0, _POLE]))
-    a = np.where(A[:, 0, 0] == 0, 1e-30 * np.sqrt(np.arange(2, len(c) + 2)), A[:, 0, 0])[:, None]
-    linear = np.column_stack([b[:, 0], 2 * A[:, 0, 1]])
-    constant = np.column_stack([c, b[:, 1], A[:, 1, 1]])
+    """Return the x and y of points among which lie all the crossings of two conics.
+
+    Two slices a x² + b x + c have a common root where their resultant vanishes:
+
+        (a₁c₂ - a₂c₁)² - (a₁b₂ - a₂b₁) (b₁c₂ - b₂c₁) = 0.
+
+    That is a quartic in y. We solve it in 1 / (y - _POLE), in which it keeps its full degree even
+    for lines and parabolas, so that all pairs can go through one call for eigenvalues.
+    """
+    count = len(forms.c)
+    first, second = np.triu_indices(count, 1)
+
+    # a, b and c as polynomials in y - _POLE, with the constant term first.
+    moved = forms.substitute(np.eye(2), np.array([0, _POLE]))
+    A_xx, A_xy, A_yy = moved.A[:, 0, 0], moved.A[:, 0, 1], moved.A[:, 1, 1]
+    # Two lines would have the resultant 0, so each is bent a little, and by its own amount.
+    a = np.where(A_xx == 0, _NEARLY_FLAT * np.sqrt(np.arange(2, count + 2)), A_xx)[:, None]
+    b = np.column_stack([moved.b[:, 0], 2 * A_xy])
+    c = np.column_stack([moved.c, moved.b[:, 1], A_yy])
 
     def minor(p: Array, q: Array) -> Array:
-        return np.asarray(_multiply(p[first], q[second]) - _multiply(p[second], q[first]))
+        return _multiply(p[first], q[second]) - _multiply(p[second], q[first])
 
-    outer = minor(a, constant)
-    quartic = _multiply(outer, outer) - _multiply(minor(a, linear), minor(linear, constant))
+    ac = minor(a, c)
+    resultant = _multiply(ac, ac) - _multiply(minor(a, b), minor(b, c))
     companion = np.tile(np.eye(4, k=-1), (len(first), 1, 1))
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        companion[:, 0] = np.nan_to_num(-quartic[:, 1:] / quartic[:, :1], posinf=0, neginf=0)
-        y = _POLE + (1 / np.linalg.eigvals(companion)).real
-    y[~(np.abs(y) < _GRID[-1])] = np.nan
+        companion[:, 0] = np.nan_to_num(-resultant[:, 1:] / resultant[:, :1], posinf=0, neginf=0)
+        y = _POLE + (1 / np.linalg.eigvals(companion)).real  # a near miss is worth an edge too
+    y[~(np.abs(y) < _EDGE)] = np.nan
 
-    A, b, c = (part[np.stack([first, second])][..., None] for part in forms)
-    quadratic, slope = A[:, :, 0, 0], 2 * A[:, :, 0, 1] * y + b[:, :, 0]
-    x = np.stack(roots(quadratic, slope, (A[:, :, 1, 1] * y + b[:, :, 1]) * y + c))
+    both_conics = forms.only(np.stack([first, second]))
+    x = np.stack(roots(*_slices(both_conics, y)))
     return x, np.broadcast_to(y, x.shape)
 
 

@@ -1,4 +1,28 @@
-"""From a method's name to an estimate that has been checked against what is known exactly."""
+"""Monte Carlo error rates: from a method's name to an estimate that has been checked.
+
+The error rate of a rule is
+
+    θ = ∫ Σ fᵢ(x) dx,   with the sum over the groups that are not chosen at x.
+
+Every estimator writes θ as a known part plus the mean of a bounded function of a standard normal
+vector: a `Sampler`. The modules, in the order in which to read them:
+
+`problem`     The groups and the rule, prepared for scoring; and what a `Sampler` must provide.
+`samplers`    Those that count errors, the paper's two procedures among them, and "line".
+`losses`      The expected loss at a point, and its control variates.
+`posterior`   The samplers that average that loss, under the groups or under a tilted mixture.
+`runs`        Seeds, chunks, the error bar and the stopping rule, which all samplers share.
+`auto`        How "auto" combines them, after a pilot.
+`regret`      Classifiers of which only the predictions are known.
+
+This file names the methods, runs the one that was asked for, and holds its estimate against any
+exact bounds that are known.
+
+References
+----------
+Chapter "Faster estimators".
+Weihs, Calzolari and Röhl (1999), for the methods "naive", "lda" and "projection".
+"""
 
 import math
 from collections.abc import Callable
@@ -8,16 +32,17 @@ from typing import TypeAlias
 import numpy as np
 
 from cvlib._estimate import Estimate, half_width
-from cvlib._rates.sampling.auto import AutoChoice, Goal
+from cvlib._rates.sampling.auto import AutoChoice
 from cvlib._rates.sampling.posterior import Importance, Posterior
 from cvlib._rates.sampling.problem import Problem, Sampler
-from cvlib._rates.sampling.runs import Run, fewest_draws, run, run_until
+from cvlib._rates.sampling.runs import Goal, Run, fewest_draws, run, run_until
 from cvlib._rates.sampling.samplers import Antithetic, Controlled, Line, Naive, Stratified
 from cvlib._rules import lda, projection
 
 # An estimate, and what to warn of.
 Outcome: TypeAlias = tuple[Estimate, str | None]
 
+# The methods that need no pilot. Each gets the problem, and the draws of its first round.
 SAMPLERS: dict[str, Callable[[Problem, int], Sampler]] = {
     "naive": lambda problem, n: Naive(problem),
     "lda": lambda problem, n: Controlled(problem, lda(problem.groups)),
@@ -29,7 +54,14 @@ SAMPLERS: dict[str, Callable[[Problem, int], Sampler]] = {
     "importance": lambda problem, n: Importance(problem),
     "sobol": lambda problem, n: Posterior(problem).with_sobol_points(),
 }
+
+# Chosen: the level at which an estimate is taken to contradict the exact bounds.
 _BEYOND_CHANCE = 1 - 1e-7
+# Chosen: a first round leaves most of the budget, but can measure each stratum's variance.
+_ROUNDS_IN_BUDGET = 16
+_TIMES_THE_FEWEST = 4
+# Chosen: warn if the allowance for what no draw met exceeds this share of the estimate.
+_LARGE_ALLOWANCE = 0.1
 
 
 class Request:
@@ -38,15 +70,20 @@ class Request:
     def __init__(
         self, problem: Problem, n: int | None, goal: Goal | None, rng: np.random.Generator
     ) -> None:
-        self.problem, self.n, self.goal, self.rng = problem, n, goal, rng
+        self.problem = problem
+        self.n = n
+        self.goal = goal
+        self.rng = rng
 
     @cached_property
-    def plan(self) -> AutoChoice:
+    def auto(self) -> AutoChoice:
+        """The choice of "auto". Asking for it takes the first pilot."""
         return AutoChoice(self.problem, self.n, self.goal, self.rng)
 
     def estimate(self, method: str) -> Outcome:
+        """Return the error rate by the method of that name."""
         sampler, name, spent = self._sampler(method)
-        return self.measure(sampler, name, spent, method, ("naive", Naive(self.problem)))
+        return self.measure(sampler, name, spent, method, safer=("naive", Naive(self.problem)))
 
     def measure(
         self,
@@ -59,31 +96,36 @@ class Request:
         """Run a sampler, whose pilots took `spent` draws. If it fails, `safer` stands in."""
         result = self._run(sampler, spent, method)
         doubt = self._doubt(result, method)
+
         lowest, highest = sampler.known_range()
-        reach = half_width(result.standard_error, result.degrees_of_freedom, _BEYOND_CHANCE)
-        if safer and not lowest - reach <= result.value <= highest + reach:
+        chance = half_width(result.standard_error, result.degrees_of_freedom, _BEYOND_CHANCE)
+        if safer and not lowest - chance <= result.value <= highest + chance:
             doubt = (
                 f"The estimate {result.value:.3g} of {name} contradicts the exact bounds "
                 f"{lowest:.3g} and {highest:.3g}, so it was replaced by one without controls."
             )
-            name, result = safer[0], self._run(safer[1], 0, method)
+            name, stand_in = safer
+            result = self._run(stand_in, 0, method)
+
         if "pairwise" not in name:  # the other estimators stay unbiased, and a second opinion
             lowest, highest = 0.0, 1.0
-        return Estimate(
+        estimate = Estimate(
             min(max(float(result.value), lowest), highest),
             result.standard_error,
             name,
             result.n,
             degrees_of_freedom=result.degrees_of_freedom,
             bounds=(lowest, highest),
-        ), doubt
+        )
+        return estimate, doubt
 
     def _sampler(self, method: str) -> tuple[Sampler, str, int]:
         """Return the sampler, its name, and the draws that its pilots took."""
         if method == "auto":
-            return self.plan.sampler(), "+".join(self.plan.names), self.plan.spent
+            chosen = self.auto.choose()
+            return chosen, "+".join(self.auto.names), self.auto.spent
         if method == "pairwise":
-            pilot = self.plan.pilot
+            pilot = self.auto.pilot
             return pilot.sampler.controlled(pilot.slopes()), method, pilot.n
         first = min(self.n or math.inf, self.problem.first_round if self.goal else math.inf)
         sampler = SAMPLERS[method](self.problem, int(first))
@@ -93,7 +135,7 @@ class Request:
     def _run(self, sampler: Sampler, spent: int, method: str) -> Run:
         least = fewest_draws(sampler)
 
-        def most() -> int:
+        def most() -> int:  # asked again in each round, as a black box's speed becomes known
             return self.n - spent if self.n else max(sampler.affordable_draws(), least)
 
         if most() < least:
@@ -103,8 +145,9 @@ class Request:
         if self.goal is None:
             result = run(sampler, most(), self.rng)
         else:
-            first = min(self.problem.first_round, sampler.affordable_draws() // 16)
-            result = run_until(sampler, self.goal, max(first, 4 * least), most, self.rng)
+            first = min(self.problem.first_round, sampler.affordable_draws() // _ROUNDS_IN_BUDGET)
+            first = max(first, _TIMES_THE_FEWEST * least)
+            result = run_until(sampler, self.goal, first, most, self.rng)
         return result._replace(n=result.n + spent)
 
     def _doubt(self, result: Run, method: str) -> str | None:
@@ -115,7 +158,7 @@ class Request:
                 f"{result.half_width:.2g} for an estimate of {result.value:.3g}. "
                 f"{remedy}, or loosen the tolerance."
             )
-        if result.unseen_error > max(result.measured_error, result.value / 10):
+        if result.unseen_error > max(result.measured_error, _LARGE_ALLOWANCE * result.value):
             return (
                 f"The errors are too rare for {result.n:,} draws of {method=} to see, "
                 f"so the interval is widened. {remedy}."

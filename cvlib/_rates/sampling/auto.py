@@ -1,123 +1,93 @@
-"""What a small first sample measures: the slopes of the controls, and the draws that are needed.
+"""How ``method="auto"`` chooses its sampler, once `error_rate` has decided against an integral.
 
-The pilot's draws are left out of the estimate, which keeps it unbiased.
+A *pilot*, a small sample of the posterior estimator, gives a rough error rate and variance. From
+those follow the draws that are needed, and so the
+
+    work ahead = draws needed × work per draw.
+
+Then `AutoChoice.choose` goes through five ideas, and adds each one whose set-up costs less than the
+work that it is expected to save:
+
+1. "pairwise", the control c₂. Its mean takes an exact integral for every pair of groups. The next
+   three ideas build on those, and are considered only if this one is taken.
+2. "importance", the tilted mixture, if errors are rare. A second pilot then replaces the first.
+3. "overlaps", more controls for the Bayes rule of crowded groups, unless the draws are tilted. It
+   is kept only if a second pilot confirms the gain.
+4. "triples", the control c₃. Its mean takes a double integral for every triple that matters.
+5. "sobol", if very many draws are still needed, in few dimensions.
+
+The last pilot also fits the controls' slopes α, by ridge regression. No pilot's draws enter the
+estimate, so it stays unbiased, whatever was chosen. Work is counted and not timed (see `work`), so
+a seed fixes the choice too.
+
+References
+----------
+Chapter "Faster estimators", sections "Pairs and triples as controls" and 'What "auto" does'.
+Weihs, Calzolari and Röhl (1999), eq. (10), for the best slope of a control.
 """
 
 import math
-from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
-from cvlib._chunks import MINUTE, SECOND, run_chunks
-from cvlib._rates.sampling.posterior import (
-    Importance,
-    Overlaps,
-    Posterior,
-    reach,
-    work_for_overlaps,
-)
+from cvlib._chunks import run_chunks
+from cvlib._rates.exact import EXACT
+from cvlib._rates.sampling.posterior import Importance, Overlaps, Posterior, reach
 from cvlib._rates.sampling.problem import Problem
-from cvlib._rates.sampling.runs import Run, fewest_draws, growth, normal_blocks
+from cvlib._rates.sampling.runs import Goal, Run, allowance, fewest_draws, growth, normal_blocks
+from cvlib._rates.work import MINUTE, SECOND, work_for_overlaps
 from cvlib._statistics import allocate
-from cvlib._types import Array
+from cvlib._types import TINY, Array
 
-# The half-width that is wanted, given the estimate.
-Goal: TypeAlias = Callable[[float], float]
+# All of these are chosen, as rules of thumb. A poor one costs time, or leaves an interval wider
+# than it could be, but it biases nothing. benchmarks/estimators.py times the outcome against each
+# named method, and benchmarks/audit.py checks its coverage.
 
-_ENOUGH_ERRORS = 20
+_LITTLE_WORK = SECOND / 10  # what nobody would miss
+_MOST_FOR_SET_UP = 5 / 6  # of the minute
+
+# Chosen: what sampling is expected to cost, before the pairs are solved.
+_GAIN_OF_CONTROLS = 10  # times fewer draws
+_DRAWS_IF_TILTED = 0.1  # times (θ / half-width)², however small θ is
+
+# Chosen, for "pairwise": they may cost this many times the work ahead, as they give bounds too.
+_WORTH_OF_PAIRS = 2
+
+# Chosen, for "importance".
+_WORTH_TILTING = 0.5  # B must be below this, against a largest value of 1 without a tilt
+_ROUNDS = 3  # each sets the mixture up again: the pilot, a first sample, and the rest
+_NARROW_BOUNDS = 1 / 4  # of the half-width; exact bounds this close leave nothing to sample
+_TILT_IS_CHEAP = 3 * _LITTLE_WORK
+
+# Chosen, for "overlaps", which save about half of the draws.
+_DRAWS_FOR_OVERLAPS = 50_000
+_MOST_FOR_OVERLAPS = 1 / 3  # of the work ahead
+_CONFIRMED_GAIN = 0.75  # the second pilot's variance must be below this share of the first's
+
+# Chosen, for "triples".
+_ERROR_OF_TRIPLES = 1 / 3  # of the standard error, to which it then adds 5%
+_TRIPLES_MUST_REPAY = 1.5  # times their cost, since the pilot only estimates the saving
+_FINE_TRIPLES = 1e-4  # of their bound; far below the allowance that S₃ then gives
+_MOST_FOR_BOUNDS = 1 / 3  # of what the triples are worth, just to learn what they would cost
+
+# Chosen, for "sobol". With fewer draws, or in more dimensions, the points cost more than they save.
+_DRAWS_FOR_SOBOL = 2**19
+_DRAWS_PER_STRATUM_FOR_SOBOL = 2**12
+_MOST_FEATURES_FOR_SOBOL = 20
+_MORE_AFTER_TRIPLES = 4  # what those leave lies on sharper ridges, where even points gain less
+
+# Chosen, for a pilot.
+_PILOT_DIVISOR = 10  # it takes at most a tenth of the draws
+_USUAL_PILOT, _LARGEST_PILOT = 2**11, 2**14
+_PILOT_PER_STRATUM = 8
+_ENOUGH_ERRORS = 20  # with fewer, it is blind
 _PENALTIES = 1e-4, 1e-2, 1.0  # what the extremes count for in a fit, in draws
-_TYPICAL_DRAWS = 200_000
-
-
-class Pilot(NamedTuple):
-    """The error and the controls at a few draws, each centred within its stratum."""
-
-    sampler: Posterior
-    value: float
-    errors: Array
-    controls: Array
-    extremes: tuple[Array, Array]
-
-    @classmethod
-    def of(cls, sampler: Posterior, n: int, rng: np.random.Generator) -> "Pilot":
-        """Take a pilot, which is a small part of n draws."""
-
-        def draw(job: tuple[int, int]) -> Array:
-            blocks = map(sampler.weigher(job[0]), normal_blocks(sampler, job[1], rng))
-            return np.hstack([np.vstack([sampler.error(*b), sampler.controls(*b)]) for b in blocks])
-
-        counts = allocate(sampler.shares, pilot_size(sampler, n), minimum=1).tolist()
-        parts = run_chunks(draw, enumerate(counts), progress="Pilot", parallel=False)
-        value = sampler.unit * float(sampler.shares @ [part[0].mean() for part in parts])
-        rows = np.hstack([part - part.mean(axis=1, keepdims=True) for part in parts])
-        return cls(sampler, value, rows[0], rows[1:], sampler.extremes())
-
-    @property
-    def n(self) -> int:
-        return len(self.errors)
-
-    @property
-    def is_blind(self) -> bool:
-        return self.value * self.n < _ENOUGH_ERRORS * self.sampler.unit
-
-    @property
-    def sees_triples(self) -> bool:
-        return bool(np.abs(self.controls[1]).sum() >= _ENOUGH_ERRORS)
-
-    def slopes(self, *, triples: bool = False) -> Array:
-        """The best slopes. Without evidence, those of inclusion and exclusion.
-
-        A control that is tiny in the pilot may be large elsewhere. So the fit is a ridge
-        regression, which pays for whatever a change of slope would do at the extremes. The penalty
-        is the one that gives the least variance, with the allowance for those extremes.
-        """
-        plain = np.zeros(len(self.controls))
-        plain[:2] = 1, -triples
-        if self.is_blind:
-            return plain
-        used = np.delete(range(len(plain)), [] if triples else self.sampler.triple_control_rows)
-        controls, extremes = self.controls[used], self.extremes[1][used]
-        squares = controls @ controls.T
-        pull = controls @ (self.errors - plain @ self.controls)
-        fits = np.tile(plain, (len(_PENALTIES), 1))
-        for fit, penalty in zip(fits, np.divide(_PENALTIES, extremes.shape[1]), strict=True):
-            fit[used] += np.linalg.lstsq(squares + penalty * extremes @ extremes.T, pull)[0]
-        costs = [self.variance(fit) + 4 * self._reach(fit) ** 2 / _TYPICAL_DRAWS for fit in fits]
-        return np.asarray(fits[np.argmin(costs)])
-
-    def _reach(self, slopes: Array | None) -> float:
-        return 1.0 if slopes is None else reach(slopes, *self.extremes)
-
-    def variance(self, slopes: Array | None) -> float:
-        return float(np.var(self.errors - (0 if slopes is None else slopes @ self.controls)))
-
-    def draws_needed(self, goal: Goal, slopes: Array | None) -> float:
-        unit, value = self.sampler.unit, np.clip(self.value, *self.sampler.known_range())
-        error = unit * math.sqrt(self.variance(slopes) / self.n)
-        unseen = 2 * unit * self._reach(slopes) / self.n
-        return self.n * growth(Run(value, error, unseen, math.inf, self.n), goal(value))
-
-
-def pilot_size(sampler: Posterior, n: int) -> int:
-    """Return the draws that a pilot takes out of n."""
-    strata = len(sampler.shares)
-    return max(min(n // 10, max(2048, min(8 * strata, 2**14))), strata)
-
-
-# --------------------------------------------------------------------------------------------------
-# What ``"auto"`` chooses. Each idea is added if the pilot says that it repays its set-up.
-
-
-_LITTLE_WORK = SECOND / 10
-_ROUNDS = 3  # the pilot, a first sample, and the rest
-_OVERLAP_DRAWS = 50_000
-_WORTH_TILTING = 0.5  # the largest weight, against 1 without a tilt
-_SOBOL_DRAWS, _SOBOL_DIMENSIONS = 2**19, 20  # with fewer, or in more, the points cost too much
+_TYPICAL_DRAWS = 200_000  # at which variance and allowance are weighed against each other
 
 
 class AutoChoice:
-    """Starts from a pilot of the posterior sampler.
+    """The choice for one call. It starts with a pilot of the posterior sampler.
 
     Without a `goal`, n draws will be taken. With one, at most n, or else what fits into a minute.
     """
@@ -125,111 +95,238 @@ class AutoChoice:
     def __init__(
         self, problem: Problem, n: int | None, goal: Goal | None, rng: np.random.Generator
     ) -> None:
-        self.problem, self.n, self.goal, self.rng = problem, n, goal, rng
-        self.names, self.spent = ["posterior"], 0  # draws, on pilots
-        self.pilot = self._try(Posterior(problem))
+        self.problem = problem
+        self.n = n
+        self.goal = goal
+        self.rng = rng
+        self.names = ["posterior"]  # of the ideas taken, for `Estimate.method`
+        self.spent = 0  # draws, on pilots
+        self.pilot = self._take_pilot(Posterior(problem))
 
-    def work_ahead(self) -> float:
-        """Return about what sampling would cost, before anything more is solved."""
-        problem, value = self.problem, max(self.pilot.value, 1e-300)
+    def work_of_sampling(self) -> float:
+        """Return about what `choose` and its draws would cost, to set against the exact route."""
         if self.goal is None:
-            return self._work(None)
-        # Controls save nine tenths or more, and tilting makes the draws independent of the rarity.
-        draws = min(self.pilot.draws_needed(self.goal, None), self.n or math.inf)
-        best = min(draws / 10, 0.1 * (value / self.goal(value)) ** 2)
-        return min(
-            draws * problem.work_per_draw, problem.work_for_pairs + best * problem.work_per_draw
-        )
+            return self._work_ahead(None)
+        problem, theta = self.problem, max(self.pilot.value, TINY)
+        plain = min(self.pilot.draws_needed(self.goal, None), self.n or math.inf)
+        controlled = plain / _GAIN_OF_CONTROLS
+        tilted = _DRAWS_IF_TILTED * (theta / self.goal(theta)) ** 2
+        with_pairs = problem.work_for_pairs + min(controlled, tilted) * problem.work_per_draw
+        return min(plain * problem.work_per_draw, with_pairs)
 
-    def sampler(self) -> Posterior:
+    def choose(self) -> Posterior:
         """Return the sampler that should finish first, and complete `names`."""
-        problem, sampler, slopes = self.problem, self.pilot.sampler, None
-        pays = problem.work_for_pairs < max(2 * self._work(None), _LITTLE_WORK)
-        if problem.can_afford_pairs and (pays or (self.pilot.is_blind and self.goal is None)):
+        sampler, slopes = self.pilot.sampler, None
+        if self._pairs_pay():
             self.names.append("pairwise")
-            if not self._tilt():
-                self._add_overlaps()
-            slopes = self.pilot.slopes(triples=self._add_triples())
+            if not self._try_tilting():
+                self._try_overlaps()
+            slopes = self.pilot.slopes(triples=self._try_triples())
             sampler = self.pilot.sampler.controlled(slopes)
-        # What the triples leave lies on sharper ridges, where even points gain less.
-        fewest = _SOBOL_DRAWS * (4 if "triples" in self.names else 1)
-        many = self._draws(slopes) >= max(fewest, 2**12 * len(sampler.shares))
-        if many and problem.groups.dimension <= _SOBOL_DIMENSIONS:
+        if self._sobol_pays(sampler, slopes):
             self.names.append("sobol")
-            return sampler.with_sobol_points()
+            sampler = sampler.with_sobol_points()
         return sampler
 
-    def _tilt(self) -> bool:
-        """Tilting divides the draws by about the largest weight, but each costs a term per pair."""
+    def _pairs_pay(self) -> bool:
+        worth = max(_WORTH_OF_PAIRS * self._work_ahead(None), _LITTLE_WORK)
+        # If n is fixed and the pilot saw no errors, the run would hardly see any either.
+        needed = self.pilot.is_blind and self.goal is None
+        return self.problem.can_afford_pairs and (self.problem.work_for_pairs < worth or needed)
+
+    def _try_tilting(self) -> bool:
+        """Tilting multiplies the draws needed by about B, but each costs a term per pair."""
         problem, tilted = self.problem, Importance(self.problem)
-        most, set_up = self._most(tilted), _ROUNDS * tilted.work_per_round
-        fits = self.spent + pilot_size(tilted, most) + fewest_draws(tilted) <= most
-        if tilted.unit >= _WORTH_TILTING or not fits or not self._affordable(set_up):
+        B = tilted.unit
+        most = self._most_draws(tilted)
+        fewest = self.spent + pilot_size(tilted, most) + fewest_draws(tilted)
+        set_up = _ROUNDS * tilted.work_per_round
+        if B >= _WORTH_TILTING or fewest > most or not self._affordable(set_up):
             return False
+
         if self.goal is not None:
             lowest, highest = problem.known_range()
-            solved = 4 * (highest - lowest) < self.goal(lowest)  # the pairs alone will do
+            solved = highest - lowest < _NARROW_BOUNDS * self.goal(lowest)
             draws = 0 if solved else self.pilot.draws_needed(self.goal, self.pilot.slopes())
-            work = set_up + draws * tilted.unit * tilted.work_per_draw
-            if work > max(draws * problem.work_per_draw, 3 * _LITTLE_WORK):
+            work_with_tilt = set_up + draws * B * tilted.work_per_draw
+            work_without = draws * problem.work_per_draw
+            if work_with_tilt > max(work_without, _TILT_IS_CHEAP):
                 return False
-        self.pilot, self.names[0] = self._try(tilted), "importance"
+
+        self.pilot = self._take_pilot(tilted)
+        self.names[0] = "importance"
         problem.work_done += set_up
         return True
 
-    def _add_overlaps(self) -> None:
-        """They save about half of the draws."""
-        slopes = self.pilot.slopes()
-        if (
-            self.problem.is_bayes
-            and not self.pilot.is_blind
-            and self._draws(slopes) > _OVERLAP_DRAWS
-            and work_for_overlaps(self.problem) < self._work(slopes) / 3
-        ):
-            rival = self._try(Overlaps(self.problem))
-            if rival.variance(rival.slopes()) < 0.75 * self.pilot.variance(slopes):
-                self.pilot = rival
+    def _try_overlaps(self) -> None:
+        problem, slopes = self.problem, self.pilot.slopes()
+        if not problem.is_bayes or self.pilot.is_blind:
+            return
+        many_draws = self._draws_ahead(slopes) > _DRAWS_FOR_OVERLAPS
+        set_up = work_for_overlaps(*problem.groups.means.shape)
+        if many_draws and set_up < _MOST_FOR_OVERLAPS * self._work_ahead(slopes):
+            second = self._take_pilot(Overlaps(problem))
+            if second.variance(second.slopes()) < _CONFIRMED_GAIN * self.pilot.variance(slopes):
+                self.pilot = second
                 self.names.append("overlaps")
 
-    def _add_triples(self) -> bool:
+    def _try_triples(self) -> bool:
         """They cut the variance where triples meet often, and the allowance where they do not."""
-        pilot, triples = self.pilot, self.problem.triples
-        ahead, value = self._work(pilot.slopes()), max(self.problem.known_range()[0], 1e-300)
-        before, after = (pilot.variance(pilot.slopes(triples=use)) for use in (False, True))
-        noise = pilot.sampler.unit * math.sqrt(after / self._most(pilot.sampler))
-        enough = max((self.goal(value) / 2 if self.goal else noise) / 3, 1e-8 * value)
-        options: list[tuple[float | None, float]]
-        if pilot.sees_triples:
-            options = [(enough, ahead * (1 - after / before) / 1.5)]
-        else:
-            options = [(None, _LITTLE_WORK), (enough, max(ahead, _LITTLE_WORK))]
-        for atol, worth in options:
-            if 3 * triples.work_for_bounds > worth:
-                continue
-            atol = atol or max(1e-8 * value, 1e-4 * triples.ceiling())  # far below the allowance
-            work = triples.work_for_bounds + triples.work(atol)
-            if work < worth and self._affordable(work):
-                self.problem.solve_triples(atol)
-                self.names.insert(2, "triples")
-                return True
-        return False
+        pilot = self.pilot
+        work_ahead = self._work_ahead(pilot.slopes())
+        variance_without = pilot.variance(pilot.slopes())
+        variance_with = pilot.variance(pilot.slopes(triples=True))
 
-    def _try(self, sampler: Posterior) -> Pilot:
-        pilot = Pilot.of(sampler, self._most(sampler), self.rng)
+        # How well S₃ must be known: well within the final standard error, but at most "exactly".
+        theta = max(self.problem.known_range()[0], TINY)
+        if self.goal:
+            standard_error = self.goal(theta) / 2
+        else:
+            draws = self._most_draws(pilot.sampler)
+            standard_error = pilot.sampler.unit * math.sqrt(variance_with / draws)
+        enough = max(_ERROR_OF_TRIPLES * standard_error, EXACT * theta)
+
+        if pilot.sees_triples:
+            saving = work_ahead * (1 - variance_with / variance_without)
+            return self._solve_triples(enough, worth=saving / _TRIPLES_MUST_REPAY)
+        # Triples are rare. If S₃ comes almost free, have it finely; if not, have it well enough.
+        if self._bounds_are_cheap(worth=_LITTLE_WORK):
+            fine = max(_FINE_TRIPLES * self.problem.triples.ceiling(), EXACT * theta)
+            if self._solve_triples(fine, worth=_LITTLE_WORK):
+                return True
+        return self._solve_triples(enough, worth=max(work_ahead, _LITTLE_WORK))
+
+    def _bounds_are_cheap(self, worth: float) -> bool:
+        return self.problem.triples.work_for_bounds <= _MOST_FOR_BOUNDS * worth
+
+    def _solve_triples(self, atol: float, worth: float) -> bool:
+        """Find S₃ to within `atol`, if that takes less work than it is `worth`."""
+        if not self._bounds_are_cheap(worth):
+            return False
+        work = self.problem.triples.work_for_bounds + self.problem.triples.work(atol)
+        if not (work < worth and self._affordable(work)):
+            return False
+        self.problem.solve_triples(atol)
+        self.names.insert(self.names.index("pairwise") + 1, "triples")
+        return True
+
+    def _sobol_pays(self, sampler: Posterior, slopes: Array | None) -> bool:
+        fewest = _DRAWS_FOR_SOBOL * (_MORE_AFTER_TRIPLES if "triples" in self.names else 1)
+        fewest = max(fewest, _DRAWS_PER_STRATUM_FOR_SOBOL * len(sampler.shares))
+        few_features = self.problem.groups.dimension <= _MOST_FEATURES_FOR_SOBOL
+        return few_features and self._draws_ahead(slopes) >= fewest
+
+    def _take_pilot(self, sampler: Posterior) -> "Pilot":
+        pilot = Pilot.of(sampler, self._most_draws(sampler), self.rng)
         self.spent += pilot.n
         self.problem.work_done += pilot.n * sampler.work_per_draw
         return pilot
 
-    def _most(self, sampler: Posterior) -> int:
+    def _most_draws(self, sampler: Posterior) -> int:
         return self.n or sampler.affordable_draws()
 
-    def _draws(self, slopes: Array | None) -> float:
-        most = self._most(self.pilot.sampler)
+    def _draws_ahead(self, slopes: Array | None) -> float:
+        """Return the draws that the pilot's sampler would take, with these slopes or with none."""
+        most = self._most_draws(self.pilot.sampler)
         return min(self.pilot.draws_needed(self.goal, slopes), most) if self.goal else most
 
-    def _work(self, slopes: Array | None) -> float:
-        return self._draws(slopes) * self.pilot.sampler.work_per_draw
+    def _work_ahead(self, slopes: Array | None) -> float:
+        return self._draws_ahead(slopes) * self.pilot.sampler.work_per_draw
 
     def _affordable(self, work: float) -> bool:
-        most = max(MINUTE * 5 / 6, (self.n or 0) * self.problem.work_per_draw)
+        """Whether more set-up fits into the minute, or into the time of the user's own n."""
+        most = max(_MOST_FOR_SET_UP * MINUTE, (self.n or 0) * self.problem.work_per_draw)
         return self.problem.work_done + work < most
+
+
+class Pilot(NamedTuple):
+    """The loss e and the controls c at a few draws, each centred within its stratum."""
+
+    sampler: Posterior
+    value: float  # a rough θ
+    losses: Array
+    controls: Array  # one row for each
+    extremes: tuple[Array, Array]  # of the sampler's e and c
+
+    @classmethod
+    def of(cls, sampler: Posterior, n: int, rng: np.random.Generator) -> "Pilot":
+        """Take a pilot, which is a small part of n draws."""
+        loss = sampler.loss
+
+        def e_above_c(job: tuple[int, int]) -> Array:
+            stratum, count = job
+            blocks = map(sampler.weigher(stratum), normal_blocks(sampler, count, rng))
+            return np.hstack([np.vstack([loss.value(*b), loss.controls(*b)]) for b in blocks])
+
+        counts = allocate(sampler.shares, pilot_size(sampler, n), minimum=1).tolist()
+        strata = run_chunks(e_above_c, enumerate(counts), progress="Pilot", parallel=False)
+        value = sampler.unit * float(sampler.shares @ [rows[0].mean() for rows in strata])
+        centred = np.hstack([rows - rows.mean(axis=1, keepdims=True) for rows in strata])
+        return cls(sampler, value, centred[0], centred[1:], sampler.extremes())
+
+    @property
+    def n(self) -> int:
+        return len(self.losses)
+
+    @property
+    def is_blind(self) -> bool:
+        """Whether it met too few errors to fit anything."""
+        return self.value * self.n < _ENOUGH_ERRORS * self.sampler.unit
+
+    @property
+    def sees_triples(self) -> bool:
+        return bool(np.abs(self.controls[1]).sum() >= _ENOUGH_ERRORS)
+
+    def slopes(self, *, triples: bool = False) -> Array:
+        """Return the best α. Without evidence it is α₀, that of inclusion and exclusion.
+
+        A control that is tiny in the pilot may be large elsewhere. So the fit is a ridge
+        regression, which pays for whatever a change of slope would do at the extremes X:
+
+            α = α₀ + (c c' + λ X X')⁻¹ c (e - α₀'c).
+
+        The penalty λ is the one that gives the least variance, with the allowance included.
+        """
+        alpha0 = np.zeros(len(self.controls))
+        alpha0[:2] = 1, -1 if triples else 0
+        if self.is_blind:
+            return alpha0
+
+        unused = [] if triples else self.sampler.loss.triple_control_rows
+        used = np.delete(range(len(alpha0)), unused)
+        c, X = self.controls[used], self.extremes[1][used]
+        squares = c @ c.T
+        products = c @ (self.losses - alpha0 @ self.controls)
+        candidates = []
+        for penalty in _PENALTIES:
+            ridge = penalty / X.shape[1] * X @ X.T
+            alpha = alpha0.copy()
+            alpha[used] += np.linalg.lstsq(squares + ridge, products)[0]
+            candidates.append(alpha)
+        return min(candidates, key=self._typical_squared_error)
+
+    def variance(self, slopes: Array | None) -> float:
+        """Return that of one value of e - α'c."""
+        return float(np.var(self.losses - (0 if slopes is None else slopes @ self.controls)))
+
+    def draws_needed(self, goal: Goal, slopes: Array | None) -> float:
+        """Return the draws with which the half-width would reach the goal."""
+        unit = self.sampler.unit
+        theta = np.clip(self.value, *self.sampler.known_range())
+        measured = unit * math.sqrt(self.variance(slopes) / self.n)
+        unseen = allowance(unit, self._reach(slopes), self.n)
+        return self.n * growth(Run(theta, measured, unseen, math.inf, self.n), goal(theta))
+
+    def _typical_squared_error(self, slopes: Array) -> float:
+        unseen = allowance(1, self._reach(slopes), _TYPICAL_DRAWS)
+        return self.variance(slopes) / _TYPICAL_DRAWS + unseen**2
+
+    def _reach(self, slopes: Array | None) -> float:
+        return 1.0 if slopes is None else reach(slopes, *self.extremes)
+
+
+def pilot_size(sampler: Posterior, n: int) -> int:
+    """Return the draws that a pilot takes out of n. Every stratum gets at least one."""
+    strata = len(sampler.shares)
+    wanted = min(max(_PILOT_PER_STRATUM * strata, _USUAL_PILOT), _LARGEST_PILOT)
+    return max(min(wanted, n // _PILOT_DIVISOR), strata)

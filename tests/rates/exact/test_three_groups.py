@@ -114,7 +114,7 @@ def test_four_groups_are_sampled_only_if_that_is_quicker():
 def test_an_unconverged_integral_is_reported(monkeypatch):
     case = on_an_axis(np.random.default_rng(0), 3, 3, 0, smallest=1, twins=True)
     monkeypatch.setattr(polar_inversion, "_MOST_EVEN", 8)
-    monkeypatch.setattr(three_and_four, "SECOND", 0)
+    monkeypatch.setattr(polar_inversion, "_MOST_WORK_PER_ANGLE", 0)
     with pytest.warns(cvlib.AccuracyWarning, match="may be off"):
         result = cvlib.error_rate(case.groups)
     assert abs(result.value - off_diagonal(case.cells).sum()) < result.standard_error

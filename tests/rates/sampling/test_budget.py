@@ -39,7 +39,7 @@ def test_a_tight_tolerance_makes_the_exact_route_worth_its_cost(monkeypatch):
 
 @pytest.mark.usefixtures("short_minute")
 def test_pairs_beyond_the_budget_are_left_unsolved_and_the_shortfall_is_said(monkeypatch):
-    forbid(monkeypatch, two_groups, "_row")
+    forbid(monkeypatch, two_groups, "_row_of_pairs")
     groups = random_groups(10, 30, 12, 0.3, seed=0)
     with pytest.warns(cvlib.AccuracyWarning, match="budget ended"):
         assert cvlib.error_rate(groups, rng=0).n < 200_000

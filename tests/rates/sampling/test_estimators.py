@@ -9,7 +9,7 @@ from scipy import integrate, stats
 import cvlib
 from cvlib._groups import densities
 from cvlib._rates.error_rate import METHODS
-from cvlib._rates.sampling.posterior import total_overlap
+from cvlib._rates.sampling.losses import sum_of_geometric_means
 
 ESTIMATORS = [method for method in METHODS if method != "exact"]
 NAMED = [method for method in ESTIMATORS if method != "auto"]
@@ -159,7 +159,7 @@ def test_overlaps_against_quadrature():
     def geometric_mean(x):
         return np.prod(groups.priors * stats.norm.pdf(x, [0, 1, 3], [1, 2, 0.5**0.5])) ** (1 / 3)
 
-    assert total_overlap(densities(groups), 3) == pytest.approx(
+    assert sum_of_geometric_means(densities(groups), 3) == pytest.approx(
         integrate.quad(geometric_mean, -15, 15)[0]
     )
 

@@ -13,6 +13,7 @@ import cvlib
 from cvlib._rates.rule_on_groups import RuleOnGroups
 from cvlib._rates.sampling import posterior
 from cvlib._rates.sampling.auto import Pilot
+from cvlib._rates.sampling.losses import Loss
 from cvlib._rates.sampling.posterior import Importance, Overlaps, Posterior
 from cvlib._rates.sampling.problem import Problem
 
@@ -59,7 +60,7 @@ def test_no_value_is_beyond_the_reach_whatever_the_pilot_saw(seed, monkeypatch):
 
 def test_an_estimate_outside_the_exact_bounds_is_replaced(common, monkeypatch):
     groups, truth = common
-    monkeypatch.setattr(Posterior, "control_means", lambda self: (np.array([3, 0]), [0, 0]))
+    monkeypatch.setattr(Loss, "control_means", lambda self: (np.array([3, 0]), [0, 0]))
     with pytest.warns(cvlib.AccuracyWarning, match="contradicts the exact bounds"):
         result = cvlib.error_rate(groups, n=20_000, rng=0)
     assert result.method == "naive"
@@ -97,5 +98,12 @@ def test_a_slice_of_the_audit(number):
 
 
 def test_the_audit_notices_a_wrong_number(monkeypatch):
-    monkeypatch.setattr(Posterior, "error", lambda self, weights, scores: weights[0] / 2)
-    assert any(each.is_wild for number in (3, 4) for each in audit.judge(number, [{"n": 30_000}]))
+    family, case = audit.draw(4)
+
+    def is_wild():
+        judged = audit.judge_error_rate(case, case.rule, method="posterior", n=30_000, rng=0)
+        return audit.Verdict(4, family, "named", *judged).is_wild
+
+    assert not is_wild()
+    monkeypatch.setattr(Loss, "value", lambda self, w, scores: w[0] / 2)
+    assert is_wild()
