@@ -9,7 +9,7 @@ import nbformat
 import pytest
 import yaml
 
-from cvlib._builder.notebooks import sources
+ROOT = Path(__file__).parents[1]
 
 
 @pytest.fixture(scope="session")
@@ -22,8 +22,8 @@ def write_book():
     def write(folder: Path, **chapters: list[tuple[str, ...]]) -> Path:
         (folder / "chapters" / "reference").mkdir(parents=True)
         (folder / "chapters" / "reference" / "references.bib").touch()
-        shutil.copy(sources() / "_config.yml", folder)
-        shutil.copytree(sources() / "_static", folder / "_static")
+        shutil.copy(ROOT / "_config.yml", folder)
+        shutil.copytree(ROOT / "_static", folder / "_static")
         (folder / "chapters" / "index.md").write_text("# Front\n")
         part = {"caption": "Part", "chapters": [{"file": f"chapters/{name}"} for name in chapters]}
         contents = {"format": "jb-book", "root": "chapters/index", "parts": [part]}

@@ -5,13 +5,13 @@ import matplotlib as mpl
 import numpy as np
 import pytest
 from bs4 import BeautifulSoup
+from command import methods
 from matplotlib.colors import to_hex
 from matplotlib.contour import ContourSet
 from scipy import stats
 
 import cvlib
 from cvlib import plot
-from cvlib._rates.error_rate import METHODS
 
 MEANS = [[0, 0], [2, 1], [0, 3]]
 COVARIANCES = [np.eye(2), 2 * np.eye(2), [[1, 0.5], [0.5, 1]]]
@@ -92,7 +92,7 @@ def test_a_users_settings_do_not_leak_in(monkeypatch):
 
 
 def test_every_estimator_has_its_own_colour():
-    estimators = set(METHODS) - {"auto"}
+    estimators = set(methods()) - {"auto"}
     assert len({plot.method_colour(name) for name in estimators}) == len(estimators)
 
 

@@ -13,11 +13,12 @@ import nbformat
 import psutil
 import pytest
 from bs4 import BeautifulSoup
+from command import main
 
 from cvlib import _builder as book_build
 from cvlib._builder import notebooks as book_notebooks
 from cvlib._builder import output as book_output
-from cvlib._cli import book_command, main
+from cvlib._cli import book_command
 
 PARAMETERS = "seed = 1999  # Seed (0 to 9999)\nN = 100  # Size (4 to 999)"
 ONE = [

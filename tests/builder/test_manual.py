@@ -1,17 +1,16 @@
 """The reference pages on rerunning and extending the book say what the code does."""
 
-import argparse
 import json
 import re
 import subprocess
 import sys
 
 import pytest
+from command import main, options_of
 
 import cvlib.paper
 from cvlib._builder import parameters as book_parameters
 from cvlib._builder.notebooks import chapters, read, sources
-from cvlib._cli import book_command, main
 
 NOTEBOOKS = chapters(sources())
 
@@ -43,8 +42,7 @@ def test_every_parameter_is_documented():
 
 
 def test_every_option_is_documented():
-    book_command.add_book_arguments(parser := argparse.ArgumentParser(add_help=False))
-    options = set(re.findall(r"--[a-z-]+", parser.format_help()))
+    options = options_of("book")
     assert options
     assert [option for option in options if f"`{option}" not in page("rerun")] == []
 

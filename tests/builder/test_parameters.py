@@ -4,8 +4,9 @@ import itertools
 
 import pytest
 import yaml
+from command import main
 
-from cvlib._cli import book_command, main
+from cvlib._cli import book_command
 
 PARAMETERS = """
 seed = 1999  # Seed (0 to 4294967295)

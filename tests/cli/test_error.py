@@ -1,4 +1,3 @@
-import argparse
 import csv
 import json
 import re
@@ -9,13 +8,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from command import main, options_of
 from scipy import stats
 from sklearn import datasets
 
 import cvlib
 import cvlib.files
-from cvlib._cli import data_commands, main
-from cvlib._data import findings
 
 
 def frame(name):
@@ -288,7 +286,7 @@ def test_interruption_is_quiet(run, monkeypatch):
     def interrupt(*_, **__):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(findings, "all_tried", interrupt)
+    monkeypatch.setattr("cvlib.Assessment.__init__", interrupt)
     assert run(IRIS) == (130, "", "")
 
 
@@ -309,9 +307,7 @@ def test_from_a_pipe_without_the_books_tools():
 
 
 def test_the_manual_has_every_option_and_key(answer):
-    for add_arguments in (data_commands.add_error_arguments, data_commands.add_report_arguments):
-        add_arguments(parser := argparse.ArgumentParser(add_help=False))
-        for option in re.findall(r"--[a-z-]+", parser.format_help()):
-            assert f"`{option}" in MANUAL
+    for option in options_of("error") | options_of("report"):
+        assert f"`{option}" in MANUAL
     for key in answer(IRIS):
         assert f"`{key}`" in MANUAL

@@ -7,9 +7,10 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
+from command import main
 
 from cvlib._builder import output as book_output
-from cvlib._cli import book_command, main
+from cvlib._cli import book_command
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="makes symbolic links")
 

@@ -7,9 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from bs4 import BeautifulSoup
-
-from cvlib._cli import main, writing
-from cvlib._data.answers import rate_and_interval, with_interval
+from command import main
 
 AWKWARD = ["<script>alert(1)</script>", "$x_1$ $\\bad$", "{{a}}", "_*b* {numref}`c` [d](e.md) \"'"]
 
@@ -57,10 +55,18 @@ def test_text_stays_text_and_numbers_are_those_of_cvlib_error(folder, capsys):
     assert figures == 1
     for expected in (name, *AWKWARD, *features, "<i>{{b}}</i>"):
         assert expected in text
-    bayes = with_interval(answer["corrected_bayes_error"], *answer["corrected_bayes_interval"])
-    assert text.index("How often") < text.index(bayes) < text.index("Weihs")
+    sentence = re.search(r"normal, it is about (\S+)% \(95% interval (\S+)% to (\S+)%\)", text)
+    assert text.index("How often") < sentence.start() < text.index("Weihs")
+    corrected = answer["corrected_bayes_error"], *answer["corrected_bayes_interval"]
+    assert are_rounded(sentence.groups(), corrected)
     for rule, rate in answer["leave_one_out"].items():
-        assert "".join(rate_and_interval(rate, *answer["leave_one_out_intervals"][rule])) in text
+        row = re.search(rf"(?i){rule}([\d.]+)%([\d.]+)% to ([\d.]+)%", text)
+        assert are_rounded(row.groups(), (rate, *answer["leave_one_out_intervals"][rule]))
+
+
+def are_rounded(percentages, rates):
+    pairs = zip(percentages, rates, strict=True)
+    return all(text == f"{100 * rate:.{len(text.partition('.')[2])}f}" for text, rate in pairs)
 
 
 def test_one_feature_and_replacing_an_earlier_report(folder):
@@ -118,9 +124,7 @@ def test_refusals_lose_nothing(folder, capsys, options, cause):
 @pytest.mark.parametrize("name", ["SIGINT", "SIGTERM"])
 def test_a_run_that_is_ended_while_writing_loses_nothing(folder, monkeypatch, name):
     monkeypatch.setattr("cvlib.Assessment.to_html", lambda *_: "new")
-    monkeypatch.setattr(
-        writing.shutil, "copymode", lambda *_: signal.raise_signal(signal.Signals[name])
-    )
+    monkeypatch.setattr("shutil.copymode", lambda *_: signal.raise_signal(signal.Signals[name]))
     (folder / "report.html").write_text("earlier")
     before = signal.signal(signal.SIGINT, signal.default_int_handler)  # background jobs ignore it
     try:

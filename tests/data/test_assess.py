@@ -97,8 +97,8 @@ def test_a_test_set_that_lacks_a_group_is_not_compared():
     rows = slice(50, None)
     result = cvlib.assess(X[:, :2], Y, priors=[0.9, 0.05, 0.05], test=(X[rows, :2], Y[rows]))
     found = result.to_dict()
-    trial = result._found.trials[result.rule]
-    assert validation.apart(trial.error, trial.test_error)
+    _, highest = found["leave_one_out_intervals"][result.rule]
+    assert found["test_errors"][result.rule] > highest + 0.1  # which would otherwise get a warning
     assert "No test row has the label 0" in found["notes"][0]
     assert not any("test rows" in warning for warning in found["warnings"])
 
@@ -127,9 +127,9 @@ def test_subjects_against_scikit_learn():
 
 def test_copies_of_a_subjects_row_do_not_narrow_the_interval():
     rows = np.arange(0, 150, 5)
-    single = tried(data_of(X[rows, :2], Y[rows]), "lda", 0).error
+    single = cvlib.assess(X[rows, :2], Y[rows]).errors["lda"]
     copies = np.repeat(rows, 20)
-    result = tried(data_of(X[copies, :2], Y[copies], copies), "lda", 0).error
+    result = cvlib.assess(X[copies, :2], Y[copies], subjects=copies).errors["lda"]
     low, high = result.confidence_interval()
     binomial = stats.binomtest(round(30 * result.value), 30).proportion_ci()
     assert low <= binomial.low < single.value < binomial.high <= high

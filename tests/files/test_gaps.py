@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
+from command import main
 
-from cvlib._cli import main
 from cvlib.files import read
 
 

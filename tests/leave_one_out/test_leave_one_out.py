@@ -9,16 +9,16 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis, QuadraticD
 from sklearn.model_selection import LeaveOneOut, cross_val_predict
 
 import cvlib
-from cvlib import Groups, leave_one_out
-from cvlib import _leave_one_out as row_by_row
+from cvlib import Groups, _leave_one_out, assess, leave_one_out
 from cvlib._fit import checked_sample, summarise
-from cvlib._leave_one_out.downdates import RULES, Downdates, left_out_choices
+from cvlib._leave_one_out.downdates import Downdates, left_out_choices
 from cvlib._leave_one_out.eigenvector import updated_leading_vectors
 from cvlib._leave_one_out.refitting import FitOptions, scores_in_span
 
 IRIS = load_iris(return_X_y=True)
 
 pytestmark = pytest.mark.filterwarnings("ignore:QDA's leave-one-out:cvlib.AccuracyWarning")
+RULES = "qda", "lda", "projection"
 every_rule = pytest.mark.parametrize("rule", RULES)
 
 
@@ -150,8 +150,8 @@ def test_exact_ties_against_refitting(rule):
 
 @every_rule
 def test_the_path_for_large_samples_against_refitting(rule, monkeypatch):
-    monkeypatch.setattr(row_by_row, "_SMALL_SAMPLE", 0)
-    monkeypatch.setattr(row_by_row, "_NUMBERS_PER_BLOCK", 1)
+    monkeypatch.setattr(_leave_one_out, "_SMALL_SAMPLE", 0)
+    monkeypatch.setattr(_leave_one_out, "_NUMBERS_PER_BLOCK", 1)
     assert_equals_refitting(*overlapping(3, [270, 30], 3), rule, shrinkage=0.5)
     assert_equals_refitting(*overlapping(3, [6, 9], 3), rule, shrinkage=0.5)
 
@@ -159,7 +159,7 @@ def test_the_path_for_large_samples_against_refitting(rule, monkeypatch):
 @every_rule
 def test_a_large_sample_needs_few_refits(rule, monkeypatch):
     refits = []
-    monkeypatch.setattr(row_by_row, "scores_from_moments", lambda *_: refits.append(1) or 0)
+    monkeypatch.setattr(_leave_one_out, "scores_from_moments", lambda *_: refits.append(1) or 0)
     leave_one_out(*overlapping(4, [20_000] * 3, 6), rule, shrinkage=0.1)
     assert len(refits) < 100
 
@@ -293,9 +293,9 @@ def test_bad_rule():
 
 
 def as_in_mass(X, y, rule, priors, shrinkage=0.0):
-    sample = checked_sample(X, y)
+    """Return the posteriors. `assess` has them too, but shrinks LDA where QDA cannot be fitted."""
     fit_options = FitOptions.as_in_mass(rule, np.array(priors), shrinkage)
-    return row_by_row.without_each_row(sample, fit_options, posteriors=True).posteriors
+    return _leave_one_out.without_each_row(checked_sample(X, y), fit_options, True).posteriors
 
 
 @pytest.mark.parametrize(
@@ -315,7 +315,8 @@ def test_unequal_groups_against_mass(rule, missed, posteriors):
     result = leave_one_out(X, y, rule, priors=[0.5, 0.5], convention="mass")
     by_both = [1, 2, 3, 5, 9, 16, 19, 23, 25, 26, 27, 28, 37, 38]
     assert set(np.flatnonzero(result.predictions != y) + 1) == {*by_both, *missed}
-    assert_allclose(as_in_mass(X, y, rule, [0.5, 0.5])[[0, 6, 51, 56], 0], posteriors, rtol=1e-8)
+    found = assess(X, y, priors=[0.5, 0.5]).predictions()[f"{rule}_posterior_1"]
+    assert_allclose(found[[0, 6, 51, 56]], posteriors, rtol=1e-8)
 
 
 @pytest.mark.parametrize(

@@ -5,16 +5,11 @@ import pytest
 from scipy import stats
 
 from cvlib import AccuracyWarning
-from cvlib._statistics import Regression
 from cvlib.montecarlo import control_variates
 
 
-def coefficients(values, controls):
-    return Regression(values, controls).coefficients
-
-
-def cross_fitted(values, controls, means):
-    return Regression(values, controls).left_out(means)[0]
+def slopes(values, controls):
+    return np.linalg.lstsq(np.column_stack([controls, np.ones(len(values))]), values)[0][:-1]
 
 
 @pytest.fixture
@@ -24,31 +19,38 @@ def sample():
     return np.sin(controls).sum(axis=1) + 5, controls
 
 
-def test_coefficients_against_lstsq(sample):
+def test_the_textbook_estimator_against_lstsq(sample):
     values, controls = sample
-    expected = np.linalg.lstsq(np.column_stack([controls, np.ones(200)]), values)[0][:3]
-    assert coefficients(values, controls) == pytest.approx(expected, rel=1e-12)
+    for means in 0.1 * np.eye(3):  # each shows one slope
+        expected = np.mean(values - (controls - means) @ slopes(values, controls))
+        found = control_variates(values, controls, means, cross_fit=False)
+        assert found.value == pytest.approx(expected, rel=1e-13)
 
 
+@pytest.mark.filterwarnings("ignore::cvlib.AccuracyWarning")
 def test_cross_fitted_against_refitting(sample):
     values, controls = sample
     seen_once = np.arange(200) == 7
-    controls = np.column_stack([controls, seen_once, controls[:, 0] - controls[:, 1]])
-    means = np.array([0.1, 0.2, 0.3, 0.4, 0.5])
-    expected = [
+    controls, means = np.column_stack([controls, seen_once]), np.array([0.1, 0.2, 0.3, 0.4])
+    adjusted = [
         values[i]
-        - (controls[i] - means) @ coefficients(np.delete(values, i), np.delete(controls, i, axis=0))
+        - (controls[i] - means) @ slopes(np.delete(values, i), np.delete(controls, i, axis=0))
         for i in range(200)
     ]
-    assert cross_fitted(values, controls, means) == pytest.approx(expected, rel=1e-12)
+    # A last control that repeats earlier ones is ignored, whatever its stated mean.
+    collinear = np.column_stack([controls, controls[:, 0] - controls[:, 1]])
+    found = control_variates(values, collinear, [*means, 0.5])
+    assert found.value == pytest.approx(np.mean(adjusted), rel=1e-13)
 
 
+@pytest.mark.filterwarnings("ignore::cvlib.AccuracyWarning")
 def test_exactly_unbiased_against_enumeration():
     # Every sample of 5 from three points; in many, the controls are constant or collinear.
     chances, values = np.array([0.5, 0.3, 0.2]), np.array([1.0, -2, 7])
     controls = np.array([[0.0, 1], [1, 5], [3, 2]])
     expectation = sum(
-        chances[rows].prod() * cross_fitted(values[rows], controls[rows], chances @ controls).mean()
+        chances[rows].prod()
+        * control_variates(values[rows], controls[rows], chances @ controls).value
         for rows in map(list, itertools.product(range(3), repeat=5))
     )
     assert expectation == pytest.approx(chances @ values, abs=1e-12)
@@ -108,7 +110,7 @@ def test_no_useful_control_gives_the_plain_mean(sample, k):
 def test_inputs_are_left_alone(sample):
     values, controls = sample[0], np.asfortranarray(sample[1])
     before = controls.copy()
-    cross_fitted(values, controls, np.zeros(3))
+    control_variates(values, controls, np.zeros(3))
     assert np.array_equal(controls, before)
 
 

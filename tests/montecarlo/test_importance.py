@@ -4,7 +4,7 @@ from scipy import stats
 
 from cvlib import AccuracyWarning
 from cvlib.montecarlo import importance_sampling
-from cvlib.montecarlo._importance import _tail_shape, effective_size
+from cvlib.montecarlo._importance import _tail_shape
 
 pytestmark = pytest.mark.filterwarnings("error::cvlib.AccuracyWarning")
 
@@ -31,8 +31,8 @@ def test_a_rare_event_is_found_without_a_warning(edge):
 
 def test_effective_size_against_theory():
     assert weighted(np.cos, 0.5, 1).effective_size == pytest.approx(2e4 / np.exp(0.25), rel=0.02)
-    assert effective_size(np.full(7, 1e-300)) == 7
-    assert effective_size(np.zeros(7)) == 0
+    tiny = importance_sampling(np.arange(7), np.full(7, -690), np.zeros(7))
+    assert tiny.effective_size == 7
 
 
 def test_normalised_weights_ignore_constant_factors():

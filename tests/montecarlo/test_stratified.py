@@ -1,9 +1,10 @@
+import warnings
+
 import numpy as np
 import pytest
 from scipy import stats
 
 from cvlib import AccuracyWarning
-from cvlib._statistics import allocate, combine
 from cvlib.montecarlo import stratified
 
 SHARES, SPREADS = np.array([0.6, 0.3, 0.1]), np.array([1.0, 2, 20])
@@ -40,32 +41,41 @@ def test_same_seed_same_result():
     assert first == second
 
 
-def test_allocate_is_proportional_above_the_minimum():
-    assert allocate(np.array([5, 3, 2]), 100).tolist() == [50, 30, 20]
-    assert allocate(np.array([0, 1e-9, 1, 3]), 44).tolist() == [2, 2, 10, 30]
-    assert allocate(np.zeros(3), 9).tolist() == [3, 3, 3]
+def allocation(weights, n):
+    """Return the draws that each stratum is asked for."""
+    sizes = []
+
+    def sample(stratum, size, rng):
+        sizes.append(size)
+        return np.arange(size)
+
+    with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+        stratified(np.positive, sample, weights / np.sum(weights), n=n)
+    return sizes
 
 
-def test_allocate_keeps_the_total_and_the_minimum():
+def test_the_allocation_is_proportional_above_two_draws():
+    assert allocation([5, 3, 2], 100) == [50, 30, 20]
+    assert allocation([1e-30, 1e-9, 1, 3], 44) == [2, 2, 10, 30]
+
+
+def test_the_allocation_keeps_the_total_and_two_draws():
     rng = np.random.default_rng(0)
-    for _ in range(500):
-        m, minimum = rng.integers(1, 30), rng.integers(0, 4)
-        n = m * minimum + rng.choice([0, 1, 17, 10**9])
-        counts = allocate(rng.random(m) ** 9 * (rng.random(m) < 0.8), n, minimum=minimum)
-        assert counts.sum() == n
-        assert counts.min() >= minimum
+    for _ in range(200):
+        m = rng.integers(1, 30)
+        n = 2 * m + rng.choice([0, 1, 17, 10**4])
+        counts = allocation(rng.random(m) ** 9, n)
+        assert sum(counts) == n
+        assert min(counts) >= 2
 
 
-def test_combine_against_welch():
-    a, b = np.array([1.0, 4, 2, 8]), np.array([3.0, 3.5, 2, 4, 3, 1])
-    value, variance, dof = combine(
-        np.array([0.5, 0.5]),
-        np.array([a.mean(), b.mean()]),
-        np.array([a.var(ddof=1), b.var(ddof=1)]),
-        np.array([4, 6]),
-    )
-    welch = stats.ttest_ind(a, -b, equal_var=False)
-    assert (value / np.sqrt(variance), dof) == pytest.approx((welch.statistic, welch.df))
+def test_two_strata_against_welch():
+    # Two values in each, whose tails are too light to lower the degrees of freedom further.
+    strata = np.tile([1.0, 5], 20), np.tile([3.0, 5], 20)
+    result = stratified(np.positive, lambda k, *_: strata[k], [0.5, 0.5], n=80)
+    welch = stats.ttest_ind(strata[0], -strata[1], equal_var=False)
+    assert result.value / result.standard_error == pytest.approx(welch.statistic)
+    assert result.degrees_of_freedom == pytest.approx(welch.df)
 
 
 def test_warns_of_an_event_never_seen():

@@ -16,9 +16,10 @@ from urllib.request import url2pathname
 import pytest
 import yaml
 from bs4 import BeautifulSoup
+from command import main
 
 from cvlib._builder import notebooks as book_notebooks
-from cvlib._cli import book_command, main
+from cvlib._cli import book_command
 
 pytestmark = pytest.mark.browser
 

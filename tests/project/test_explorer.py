@@ -5,13 +5,13 @@ import os
 import re
 from pathlib import Path
 
+import nbformat
 import numpy as np
 import pytest
 from playwright.sync_api import expect
 
 import cvlib
 from cvlib import paper, plot
-from cvlib._builder import notebooks
 
 pytestmark = pytest.mark.browser
 
@@ -275,6 +275,6 @@ def test_without_javascript_it_is_a_still_picture(visit):
 
 
 def test_the_download_has_the_still_picture():
-    cells = notebooks.read(BOOK / "_sources" / f"{CHAPTER}.ipynb").cells
+    cells = nbformat.read(BOOK / "_sources" / f"{CHAPTER}.ipynb", as_version=4).cells
     (cell,) = (cell for cell in cells if "cvlib-explorer-setup" in cell.source)
     assert "image/png" in cell.outputs[0].data

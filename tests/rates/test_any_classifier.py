@@ -11,7 +11,6 @@ from sklearn import discriminant_analysis, ensemble, linear_model, naive_bayes, 
 
 import cvlib
 from cvlib import plot
-from cvlib._rates.sampling import regret
 
 GROUPS = random_groups(4, 3, 2, 0.3, seed=0)
 NAMED = cvlib.Groups(
@@ -119,7 +118,7 @@ def test_a_slow_classifier_gets_a_bounded_budget(function, monkeypatch):
     monkeypatch.setattr(time, "perf_counter", lambda: 0.01 * sum(rows))
     with pytest.warns(cvlib.AccuracyWarning, match="budget ended"):
         function(GROUPS, slow, rng=0)
-    assert 0.01 * sum(rows) < 1.2 * regret._SECONDS
+    assert 0.01 * sum(rows) < 1.2 * 50  # seconds, as the documentation promises
     assert max(rows) <= 512
 
 

@@ -15,7 +15,6 @@ from cvlib import (
     error_rate,
     projection,
 )
-from cvlib._rates import best_projection as search
 from cvlib._rates.error_in_view import log_error
 
 
@@ -118,8 +117,8 @@ def test_line_beats_even_spacing_in_every_order(seed):
 
 @pytest.mark.parametrize("dimension", [1, 2])
 def test_a_search_cut_short_warns_and_keeps_a_true_error(dimension, monkeypatch):
-    monkeypatch.setattr(search, "_BUDGETS", {1: 2e8, 2: 2e8})
-    monkeypatch.setattr(search, "_DEAREST_EXACT", 1e8)
+    monkeypatch.setattr("cvlib._rates.best_projection._BUDGETS", {1: 2e8, 2: 2e8})
+    monkeypatch.setattr("cvlib._rates.best_projection._DEAREST_EXACT", 1e8)
     groups = random_groups(8, 5, 4)
     with pytest.warns(AccuracyWarning, match="cut short"):
         best = best_projection(groups, dimension, rng=0)

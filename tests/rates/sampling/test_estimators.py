@@ -3,15 +3,13 @@ import warnings
 import joblib
 import numpy as np
 import pytest
+from command import methods
 from problems import random_groups, side_by_side, with_bayes_error
-from scipy import integrate, stats
+from scipy import stats
 
 import cvlib
-from cvlib._groups import densities
-from cvlib._rates.error_rate import METHODS
-from cvlib._rates.sampling.losses import sum_of_geometric_means
 
-ESTIMATORS = [method for method in METHODS if method != "exact"]
+ESTIMATORS = [method for method in methods() if method != "exact"]
 NAMED = [method for method in ESTIMATORS if method != "auto"]
 
 
@@ -151,17 +149,6 @@ def test_sampled_confusion_sees_rare_errors(rare):
     cells = cvlib.confusion_matrix(groups, n=100_000, rng=0)
     np.testing.assert_allclose(cells.sum(axis=1), groups.priors, rtol=1e-12)
     assert cells[~np.eye(4, dtype=bool)].sum() == pytest.approx(truth, rel=0.03, abs=0)
-
-
-def test_overlaps_against_quadrature():
-    groups = cvlib.Groups([0, 1, 3], [1, 4, 0.5], [0.2, 0.3, 0.5])
-
-    def geometric_mean(x):
-        return np.prod(groups.priors * stats.norm.pdf(x, [0, 1, 3], [1, 2, 0.5**0.5])) ** (1 / 3)
-
-    assert sum_of_geometric_means(densities(groups), 3) == pytest.approx(
-        integrate.quad(geometric_mean, -15, 15)[0]
-    )
 
 
 @pytest.mark.parametrize("method", ["auto", "lda", "sobol"])

@@ -7,13 +7,14 @@ import audit
 import numpy as np
 import pytest
 from problems import random_groups, side_by_side
-from scipy import stats
+from scipy import integrate, stats
 
 import cvlib
+from cvlib._groups import densities
 from cvlib._rates.rule_on_groups import RuleOnGroups
 from cvlib._rates.sampling import posterior
 from cvlib._rates.sampling.auto import Pilot
-from cvlib._rates.sampling.losses import Loss
+from cvlib._rates.sampling.losses import Loss, sum_of_geometric_means
 from cvlib._rates.sampling.posterior import Importance, Overlaps, Posterior
 from cvlib._rates.sampling.problem import Problem
 
@@ -58,6 +59,17 @@ def test_no_value_is_beyond_the_reach_whatever_the_pilot_saw(seed, monkeypatch):
                 assert np.abs(sampler.integrand(stratum)(z)).max() < 1.05 * sampler.reach
 
 
+def test_overlaps_against_quadrature():
+    groups = cvlib.Groups([0, 1, 3], [1, 4, 0.5], [0.2, 0.3, 0.5])
+
+    def geometric_mean(x):
+        return np.prod(groups.priors * stats.norm.pdf(x, [0, 1, 3], [1, 2, 0.5**0.5])) ** (1 / 3)
+
+    assert sum_of_geometric_means(densities(groups), 3) == pytest.approx(
+        integrate.quad(geometric_mean, -15, 15)[0]
+    )
+
+
 def test_an_estimate_outside_the_exact_bounds_is_replaced(common, monkeypatch):
     groups, truth = common
     monkeypatch.setattr(Loss, "control_means", lambda self: (np.array([3, 0]), [0, 0]))
@@ -68,15 +80,16 @@ def test_an_estimate_outside_the_exact_bounds_is_replaced(common, monkeypatch):
 
 
 def test_chance_does_not_take_an_estimate_past_the_exact_bounds(common):
-    problem = Problem(RuleOnGroups.of(common[0], cvlib.qda(common[0])))
-    lowest, highest = problem.pairs and problem.known_range()
+    # A group's error lies between the largest of its pairwise errors and their sum.
+    pairs, priors = cvlib.overlap(common[0]), common[0].priors
+    lowest, highest = priors @ pairs.max(axis=1), priors @ pairs.sum(axis=1)
     assert 0 < lowest < common[1] < highest < 1
     with warnings.catch_warnings(action="ignore", category=cvlib.AccuracyWarning):
         values = [
             cvlib.error_rate(common[0], method="pairwise", n=30, rng=seed).value
             for seed in range(100)
         ]
-    assert lowest <= min(values) < max(values) <= highest
+    assert lowest - 1e-9 <= min(values) < max(values) <= highest + 1e-9  # the pairs' accuracy
 
 
 @pytest.mark.parametrize("seed", range(3))
