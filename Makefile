@@ -8,7 +8,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --e
 WORKERS ?= auto
 PARALLEL := --numprocesses $(WORKERS) --maxprocesses 4
 
-.PHONY: book pdf test lint test-library test-chapters test-browser test-install test-lowest pins clean
+.PHONY: book pdf test test-quick lint test-library test-chapters test-browser test-install test-lowest pins clean
 .NOTPARALLEL:
 
 # make book ARGS="-p N 400 -p seed 7"
@@ -25,7 +25,13 @@ _build/html/index.html: _config.yml _toc.yml \
 		$(shell find chapters cvlib _static -type f ! -name '*.pyc' ! -name '* *')
 	$(BIN)/cvlib book
 
-test: lint test-library test-chapters book
+test: lint test-library test-chapters
+
+# The released tests are never edited, so their slow one is named here.
+test-quick: $(VENV)/.dev
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest $(PARALLEL) --dist loadfile --quiet \
+		-m "not (slow or browser or install or released_notebooks)" \
+		-k "not test_the_first_notebook_on_own_data_still_runs" $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check

@@ -19,6 +19,7 @@ def blas_threads(_=None):
     return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "config",
     [{}, {"n_jobs": 1}, {"n_jobs": 5}, {"backend": "sequential"}, {"backend": "loky", "n_jobs": 2}],

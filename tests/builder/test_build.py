@@ -90,16 +90,19 @@ def changed(tmp_path_factory, write_book):
     return folder / "_build" / "html"
 
 
+@pytest.mark.slow
 def test_every_page_says_what_changed(changed):
     for name in ("index", "one", "two"):
         assert "N = 400; seed = 7" in page(changed, name).select_one(".cvlib-changed").text
 
 
+@pytest.mark.slow
 def test_the_changed_parameters_are_folded_like_the_declared_ones(changed):
     prompts = [each.text for each in page(changed, "one").select("details .collapsed")]
     assert prompts == ["Show the parameters", "Show the changed parameters"]
 
 
+@pytest.mark.slow
 def test_prose_follows_the_results(changed):
     text = page(changed, "one").article.text
     assert "Half is 200.0 for <i>$x$; see Figure 1." in text
@@ -109,16 +112,19 @@ def test_prose_follows_the_results(changed):
     assert "Any seed: 200." in page(changed, "two").article.text
 
 
+@pytest.mark.slow
 def test_a_figure_has_its_caption_and_alt_text(changed):
     figure = page(changed, "one").select_one("figure#empty")
     assert figure.img["alt"] == "No: lines"
     assert figure.select_one(".caption-text").text == "Axes $a$ <b>."
 
 
+@pytest.mark.slow
 def test_the_kernel_is_this_python_on_one_thread(changed):
     assert f"7 {sys.prefix} 1" in page(changed, "two").article.text
 
 
+@pytest.mark.slow
 def test_a_download_reads_well_and_runs(changed):
     path = changed / "_sources/chapters/one.ipynb"
     notebook = book_notebooks.read(path)
@@ -132,6 +138,7 @@ def test_a_download_reads_well_and_runs(changed):
     assert "Figure 1.</b> Axes" in json.dumps(book_notebooks.execute_all({path: {}})[path])
 
 
+@pytest.mark.slow
 def test_a_download_begins_with_what_to_install(changed):
     one, two = (
         book_notebooks.read(changed / f"_sources/chapters/{n}.ipynb") for n in ("one", "two")
@@ -142,6 +149,7 @@ def test_a_download_begins_with_what_to_install(changed):
     assert all("on PyPI is unrelated" in each.cells[0].source for each in (one, two))
 
 
+@pytest.mark.slow
 def test_the_build_is_recorded_without_the_machines_names(changed):
     text = (changed / "results/build.json").read_text()
     record = json.loads(text)
@@ -156,6 +164,7 @@ def test_the_build_is_recorded_without_the_machines_names(changed):
         assert footer == f"Version {record['version']}, commit unknown, built on {record['date']}"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("cell", "message"),
     [
@@ -177,6 +186,7 @@ def test_a_failed_build_leaves_the_earlier_book(
     assert contents(earlier.parent) == before
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_an_interrupt_leaves_nothing_behind(tmp_path, write_book, wait_until, earlier, number):
@@ -247,6 +257,7 @@ def test_publishing_assumes_nothing_that_windows_lacks(monkeypatch, earlier):
     assert modes == [earlier.parent.stat().st_mode] * 2
 
 
+@pytest.mark.slow
 def test_a_plain_jupyter_book_build_can_be_replaced_but_not_what_it_found(tmp_path, write_book):
     output = write_book(tmp_path, one=[]) / "_build" / "html"
     output.mkdir(parents=True)

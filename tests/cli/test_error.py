@@ -64,6 +64,7 @@ def test_iris_against_scikit_learn_and_counting(answer):
     assert result["bayes_error"] == pytest.approx(missed.mean(), abs=4 * spread)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [(), ("--shrinkage", "0.2")])
 @pytest.mark.parametrize(
     "change",
@@ -290,6 +291,7 @@ def test_interruption_is_quiet(run, monkeypatch):
     assert run(IRIS) == (130, "", "")
 
 
+@pytest.mark.slow
 def test_from_a_pipe_without_the_books_tools():
     script = (
         "import runpy, sys;"

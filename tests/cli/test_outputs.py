@@ -93,6 +93,7 @@ def test_random_spellings_of_a_report_and_of_predictions(tmp_path, monkeypatch):
     assert min(statuses.count(0), statuses.count(2)) > 15
 
 
+@pytest.mark.slow
 def test_random_spellings_of_a_book(tmp_path, monkeypatch, write_book):
     source = write_book(tmp_path / "source", one=[("code", "N = 5  # N (5 to 9)", "parameters")])
     monkeypatch.setattr(book_command, "sources", lambda: source)

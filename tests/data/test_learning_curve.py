@@ -34,6 +34,7 @@ def refitted_errors(groups, counts, rule, shrinkage, runs=300):
 
 
 # Fukunaga's Table 5-7 rests on ten trials per cell. These are its cells recomputed from thousands.
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("d", "percentages", "standard_errors"),
     [
@@ -51,6 +52,7 @@ def test_lda_matches_fukunagas_table(d, percentages, standard_errors):
         assert error.standard_error < 0.015 * error.value
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("g", "d", "counts", "rule", "shrinkage"),
     [
@@ -82,6 +84,7 @@ def test_finds_errors_too_rare_to_count():
     assert mean.standard_error < 0.05 * mean.value < 1e-9
 
 
+@pytest.mark.slow
 def test_the_error_bar_matches_the_scatter_between_seeds():
     errors = [cvlib.learning_curve(PAIR, 12, samples=64, rng=k).errors[0] for k in range(40)]
     squares = 39 * np.var([e.value for e in errors], ddof=1)

@@ -33,6 +33,7 @@ def test_heavy_tails_fail_and_normal_rows_pass(counts):
     assert verdict(shift + rng.standard_t(2.5, shift.shape), y, [0.3, 0.7]) is False
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("deviate", "fits"), [(-4, False), (-2, True), (2, True), (4, False)])
 def test_a_million_rows_follow_the_binomial(deviate, fits):
     n, p = 10**6, stats.norm.sf(1)

@@ -127,6 +127,7 @@ class Survey:
         return ["x", "age", "rating", "freq"], {}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", FORMATS)
 def test_a_random_survey_gives_the_table_of_its_clean_csv(tmp_path, suffix):
     for seed in range(25):
@@ -141,6 +142,7 @@ def test_a_random_survey_gives_the_table_of_its_clean_csv(tmp_path, suffix):
         assert any("weights are ignored" in text for text in found.warnings) == weighted, seed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", FORMATS)
 def test_any_column_in_any_role_is_read_or_refused_by_name(tmp_path, suffix):
     for seed in range(25):

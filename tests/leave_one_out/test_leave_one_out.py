@@ -83,6 +83,7 @@ def test_scores_against_refitting(rule, shrinkage):
         assert (shrinkage and rule != "projection") or np.array_equal(lowest, highest)
 
 
+@pytest.mark.slow
 @every_rule
 def test_digits_against_refitting(rule):
     X, y = load_digits(return_X_y=True)
@@ -100,6 +101,7 @@ def test_more_features_than_rows_against_refitting(rule, d):
     assert_equals_refitting(X, y, rule, shrinkage=0.2)
 
 
+@pytest.mark.slow
 @every_rule
 @pytest.mark.parametrize("seed", range(8))
 def test_scores_of_random_wide_samples_against_refitting(rule, seed):
@@ -180,6 +182,7 @@ def test_updated_eigenvectors_against_lapack(d, size, gap):
     assert_allclose(matrices @ v, largest * v, atol=1e-11 * (1 + size**2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("d", [2, 3, 9])
 def test_many_samples_at_once_against_one_at_a_time(d):
     y, priors = np.arange(36) % 3, np.array([0.5, 0.3, 0.2])
@@ -213,6 +216,7 @@ def test_priors_weight_the_groups_errors():
     assert result.value == pytest.approx(rates @ [0.1, 0.1, 0.8])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("priors", [None, [0.5, 0.5]])
 def test_interval_covers_the_fitted_rules_exact_error(priors):
     rng, y, runs = np.random.default_rng(0), np.repeat([0, 1], [25, 100]), 300
@@ -251,6 +255,7 @@ def test_iris_and_wine_get_no_warning(rule, load):
         leave_one_out(*load(return_X_y=True), rule)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rule", "truth", "rows"),
     [

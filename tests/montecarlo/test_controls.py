@@ -56,6 +56,7 @@ def test_exactly_unbiased_against_enumeration():
     assert expectation == pytest.approx(chances @ values, abs=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The integrand is too skewed")
 def test_only_the_in_sample_fit_is_biased():
     draws = np.random.default_rng(1).random((1500, 10))

@@ -83,6 +83,7 @@ NEARLY_PERFECT = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NEARLY_PERFECT)
 def test_a_fit_to_the_sample_but_not_the_population(name):
     n, estimator, truth = NEARLY_PERFECT[name]
@@ -106,6 +107,7 @@ def test_warns_of_values_that_are_equal_up_to_rounding(estimator):
         estimator(lambda z: np.sin(z) ** 2 + np.cos(z) ** 2, 1000, np.random.default_rng(0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("scale", "n"), [(1, 30), (2, 300), (3, 5000)])
 @pytest.mark.parametrize("estimator", [controlled, paired, scored, weighted, layered])
 def test_lognormal_means(estimator, scale, n):
@@ -113,6 +115,7 @@ def test_lognormal_means(estimator, scale, n):
     assert_covers_or_warns(lambda rng: estimator(lambda z: np.exp(scale * z), n, rng), truth)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("count", "size"), [(30, 2), (30, 3), (200, 5)])
 def test_small_strata_with_a_skewed_one_among_them(count, size):
     assert_covers_or_warns(lambda rng: layered(np.exp, count * size, rng, count), np.exp(0.5))
@@ -122,6 +125,7 @@ def test_small_strata_with_a_pareto_tail():
     assert_covers_or_warns(lambda rng: layered(lambda z: ndtr(-z) ** (-1 / 1.2), 100, rng, 20), 6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("estimator", [controlled, paired, scored, weighted, layered])
 def test_pareto_means_drawn_at_random(estimator):
     def run(rng):

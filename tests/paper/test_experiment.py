@@ -70,6 +70,7 @@ def test_naive_moments_against_the_binomial(groups):
         assert abs(found.value - truth) < 5 * found.standard_error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("densities", ["known", "estimated"])
 @pytest.mark.parametrize("groups", [paper.simulation(2), SKEWED])
 def test_corrected_procedures_are_unbiased(groups, densities):

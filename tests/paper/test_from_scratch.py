@@ -37,6 +37,7 @@ def test_it_fits_on_a_page():
     assert sum(len(cell.splitlines()) for cell in CELLS) <= 150
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("k", [1, 2, 3])
 def test_rules_and_exact_rates(scratch, k):
     ours, theirs = paper.simulation(k), scratch.simulations[k]
@@ -54,6 +55,7 @@ def test_rules_and_exact_rates(scratch, k):
     assert by_formula == pytest.approx(paper.published_mean(ours, 2).value, rel=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("k", [1, 2, 3])
 def test_table_1(scratch, k):
     experiment = paper.replicate(paper.simulation(k), V=V, rng=k)
@@ -65,6 +67,7 @@ def test_table_1(scratch, k):
             assert value == pytest.approx(row[name].value, abs=chance), (version, name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("old", "new"),
     [
@@ -78,5 +81,6 @@ def test_its_checks_can_fail(old, new):
         run(f"V = {V}", old, new)
 
 
+@pytest.mark.slow
 def test_the_smallest_sizes():
     assert run("N, W, V, seed = 4.0, 3, 1, 0").rates[3].shape == (4, 1, 3)

@@ -1,6 +1,8 @@
 import doctest
 from pathlib import Path
 
+import pytest
+
 import cvlib
 from cvlib import paper
 
@@ -20,6 +22,7 @@ def test_headline_numbers_are_current():
         assert row in README.read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_the_verdict_is_current():
     design, text = paper.Design(), " ".join(README.read_text(encoding="utf-8").split())
     every = [c for s in ("exact", "known", "estimated") for c in paper.compare(design, s).values()]

@@ -56,6 +56,7 @@ def test_a_constant_guess_and_a_guess_at_random():
     )
 
 
+@pytest.mark.slow
 def test_the_tolerance_is_met_where_the_bayes_error_is_sampled_too():
     parts = cvlib.paper.simulation(1), cvlib.paper.simulation(2)
     groups, rule = side_by_side(*parts), cvlib.qda(side_by_side(*(part.pooled() for part in parts)))
@@ -73,6 +74,7 @@ def test_confusion_of_a_rule_in_disguise():
     np.testing.assert_allclose(sampled, exact, atol=4 * np.sqrt(2 * 0.2 / n))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("groups", "model", "gain"),
     [

@@ -40,6 +40,7 @@ def test_objective_and_gradient_against_the_exact_error(k, tolerance):
     assert (gradient * step).sum() == pytest.approx((high - low) / 2e-5, abs=tolerance)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "g"), [(0, 2), (1, 3), (2, 3), (3, 5)])
 def test_line_against_brute_force_over_angles(seed, g):
     groups = random_groups(seed, g, 2)
@@ -52,6 +53,7 @@ def test_line_against_brute_force_over_angles(seed, g):
     assert best_projection(groups, rng=seed).error.value == pytest.approx(least, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_plane_against_brute_force_over_normals():
     groups = random_groups(4, 3, 3)
     normals = np.random.default_rng(0).normal(size=(150, 1, 3))
@@ -59,6 +61,7 @@ def test_plane_against_brute_force_over_normals():
     assert best_projection(groups, 2, rng=0).error.value <= least
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("distance", [0, 2, 30, 200])
 @pytest.mark.parametrize("dimension", [1, 2])
 def test_equal_covariances_against_theory(distance, dimension):
@@ -68,6 +71,7 @@ def test_equal_covariances_against_theory(distance, dimension):
     assert found == pytest.approx(stats.norm.sf(distance / 2), rel=1e-7, abs=0)
 
 
+@pytest.mark.slow
 def test_finds_a_plane_hidden_among_noise():
     plane = random_groups(5, 3, 2)
     covariances = np.tile(np.eye(8), (3, 1, 1))
@@ -77,6 +81,7 @@ def test_finds_a_plane_hidden_among_noise():
     assert best_projection(mixed, 2, rng=0).error.value == pytest.approx(error_rate(plane).value)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dimension", [1, 2])
 def test_wine_beats_eq_12_and_fisher_in_any_units(dimension):
     X, y = load_wine(return_X_y=True)
@@ -101,11 +106,13 @@ def separated_groups(seed, g, d, unlike):
     return Groups(means, factors @ factors.mT)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_eight_separated_groups_reach_the_best_known_line_from_every_seed(seed):
     assert best_projection(separated_groups(3, 8, 10, 0.1), rng=seed).error.value < 0.0005605
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 def test_line_beats_even_spacing_in_every_order(seed):
     groups = separated_groups(seed, 8, 9, 0)

@@ -26,6 +26,7 @@ def test_gains_against_das_and_geisler():
     assert result.standard_error < 2e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(24))
 def test_least_risk_against_a_grid(seed):
     rng = np.random.default_rng(seed)
@@ -46,6 +47,7 @@ def test_least_risk_against_a_grid(seed):
     assert holds(result, truth) or result.value == pytest.approx(truth, rel=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The errors are too rare")
 @pytest.mark.parametrize("gains", [False, True])
 @pytest.mark.parametrize("disguised", [False, True])

@@ -31,6 +31,7 @@ def check(case):
     return result.value
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bayes", [True, False])
 @pytest.mark.parametrize("twins", [False, True])
 @pytest.mark.parametrize(("d", "distance"), [(3, 0), (20, 0), (4, 1), (12, 3), (3, 12)])
@@ -68,6 +69,7 @@ def test_bayes_error_against_the_plane(seed):
     assert abs(value - truth) <= bound + 1e-10 * truth < 1e-8 * truth
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(20))
 def test_two_forms_against_the_plane(seed):
     rng = np.random.default_rng(seed)
@@ -79,6 +81,7 @@ def test_two_forms_against_the_plane(seed):
     assert bound < 1e-8 * truth + 1e-12
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["iris", "wine", "random"])
 def test_general_groups_against_a_count(name):
     groups = random_groups(10, 3, 2, 0.3, seed=1) if name == "random" else fitted(name)
@@ -93,6 +96,7 @@ def test_general_groups_against_a_count(name):
         assert error == pytest.approx(off_diagonal(cells).sum(), rel=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_four_groups_against_a_product_and_single_integrals(seed):
     rng = np.random.default_rng(seed)
@@ -122,6 +126,7 @@ def test_an_unconverged_integral_is_reported(monkeypatch):
         cvlib.confusion_matrix(case.groups)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bayes", [True, False])
 @pytest.mark.parametrize("atol", [1e-7, 1e-3])
 def test_the_sum_of_triples_against_a_count(bayes, atol):

@@ -21,6 +21,7 @@ def forbid(monkeypatch, module, name):
     monkeypatch.setattr(module, name, lambda *_, **__: pytest.fail(f"{name} was called"))
 
 
+@pytest.mark.slow
 def test_many_groups_in_a_plane_are_sampled(monkeypatch):
     forbid(monkeypatch, exact, "_probability")
     groups = random_groups(2, 200, 3, 0.3, seed=0)

@@ -53,6 +53,7 @@ def test_ties_zero_priors_and_units_against_exact(method):
         assert holds(result, cvlib.error_rate(groups, rule(groups)).value)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ESTIMATORS)
 def test_coverage_against_theory(method, common):
     groups, truth = common
@@ -66,6 +67,7 @@ def test_coverage_against_theory(method, common):
     assert 0.6 < scores.std() < 1.3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["lda", "projection"])
 def test_procedures_are_unbiased_in_tiny_samples(method):
     groups = cvlib.paper.simulation(2)
@@ -108,6 +110,7 @@ def test_auto_combinations_against_theory(options, part):
     assert np.ptp(result.confidence_interval()) <= 2e-3 * result.value
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("believed", [1, 1.2])
 def test_triples_as_controls_against_a_product(believed):
     parts = [random_groups(3, g, 2, 0.3, seed=g) for g in (2, 3)]
@@ -151,6 +154,7 @@ def test_sampled_confusion_sees_rare_errors(rare):
     assert cells[~np.eye(4, dtype=bool)].sum() == pytest.approx(truth, rel=0.03, abs=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "lda", "sobol"])
 def test_same_result_on_one_core(method, common):
     result = cvlib.error_rate(common[0], method=method, n=300_000, rng=5)

@@ -31,6 +31,7 @@ def poorly_trained():
     return groups, rule, missed.mean(), stats.sem(missed)
 
 
+@pytest.mark.slow
 def test_a_poorly_trained_rule_against_counting(poorly_trained):
     groups, rule, counted, noise = poorly_trained
     for seed in range(12):
@@ -38,6 +39,7 @@ def test_a_poorly_trained_rule_against_counting(poorly_trained):
         assert abs(result.value - counted) < 4.5 * np.hypot(noise, result.standard_error)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_no_value_is_beyond_the_reach_whatever_the_pilot_saw(seed, monkeypatch):
     # The parts that a mixture omits are charged to its error bar instead.
@@ -79,6 +81,7 @@ def test_an_estimate_outside_the_exact_bounds_is_replaced(common, monkeypatch):
     assert abs(result.value - truth) < 4 * result.standard_error
 
 
+@pytest.mark.slow
 def test_chance_does_not_take_an_estimate_past_the_exact_bounds(common):
     # A group's error lies between the largest of its pairwise errors and their sum.
     pairs, priors = cvlib.overlap(common[0]), common[0].priors
@@ -103,6 +106,7 @@ def test_a_rare_groups_row_against_a_product_of_exact_matrices(seed):
     assert np.abs(gaps).max() < 4 * np.sqrt(2 * len(groups) / n)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", range(3 * len(audit.FAMILIES)))
 def test_a_slice_of_the_audit(number):
     verdicts = audit.judge(number, settings=[{"rtol": 1e-2}, {"n": 30_000}])
