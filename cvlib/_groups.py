@@ -11,11 +11,12 @@ from numpy.typing import ArrayLike
 from cvlib._densities import Densities
 from cvlib._fit import Priors, checked_sample, checked_summary
 from cvlib._labelled import Names, carried, in_order, unlabelled
-from cvlib._types import Array, as_floats
+from cvlib._types import SUM_TOLERANCE, Array, as_floats
 
 # Theory: a feature with less than this share of its variance left unexplained by the others is
 # within some fifty roundings of being their combination.
 _SINGULAR = 1e-14
+_ASYMMETRY = 1e-9  # Chosen: two correlations that differ by less are taken for one, rounded twice
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -196,7 +197,7 @@ def checked_priors(priors: Priors, labels: Names) -> Array:
     if (shares < 0).any():
         raise ValueError(f"priors must not be negative: {shares.tolist()}.")
     total = float(shares.sum())
-    if abs(total - 1) > 1e-6:
+    if abs(total - 1) > SUM_TOLERANCE:
         raise ValueError(f"priors must sum to 1, not {total:.8g}; divide them by their sum.")
     return shares / total
 
@@ -250,7 +251,7 @@ def _checked_features(features: Iterable[Hashable] | None, count: int) -> Names 
 
 def _symmetric(covariance: Array, label: Hashable) -> Array:
     scale = np.sqrt(np.abs(covariance.diagonal()))
-    lopsided = np.abs(covariance - covariance.T) > 1e-9 * np.outer(scale, scale)
+    lopsided = np.abs(covariance - covariance.T) > _ASYMMETRY * np.outer(scale, scale)
     if lopsided.any():
         row, column = np.argwhere(lopsided)[0]
         raise ValueError(

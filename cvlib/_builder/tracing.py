@@ -1,6 +1,6 @@
 """Where a page came from: the record of a build, and the Sphinx extension that shows it.
 
-Every field is chosen here by name, so that no user, host, path or address can get in.
+Every field of the record is chosen here by name, so that no user, host, path or address can get in.
 """
 
 import datetime

@@ -20,7 +20,7 @@ from cvlib._cli import writing
 from cvlib._data.assessment import Assessment, assess
 from cvlib._groups import Groups
 from cvlib._rates.error_rate import METHODS
-from cvlib._types import printable, typed_number
+from cvlib._types import SUM_TOLERANCE, printable, typed_number
 from cvlib.files import Table, read
 from cvlib.files._cells import lookalikes
 from cvlib.files._read import read_test
@@ -221,7 +221,7 @@ def _asked_priors(words: Sequence[str] | None, labels: Sequence[object]) -> list
             raise ValueError(
                 f"--priors must be from 0 to 1, such as 0.25 or 1/3, not {quoted(text)}."
             )
-    if abs(sum(shares) - 1) > 1e-6:
+    if abs(sum(shares) - 1) > SUM_TOLERANCE:
         raise ValueError(
             f"--priors must sum to 1, not {sum(shares):.8g}; fractions such as 1/3 are allowed."
         )

@@ -28,8 +28,9 @@ from cvlib._rates.error_rate import error_rate
 from cvlib._rules import lda, projection
 from cvlib._types import Array
 
-# A fitted model is far less certain than 1% of its error, so more digits are rarely of use.
+# Chosen: a fitted model is far less certain than 1% of its error, so more digits are rarely of use.
 _USUAL_TOLERANCE = {"rtol": 0.01}
+_CONFUSION_DRAWS = 300_000  # Chosen: the report shows its cells to 0.1%
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +61,7 @@ class Findings:
     @cached_property
     def confusion(self) -> Array:
         with self._recording():
-            return confusion_matrix(self.groups, n=300_000, rng=self.seed)
+            return confusion_matrix(self.groups, n=_CONFUSION_DRAWS, rng=self.seed)
 
     @cached_property
     def views(self) -> Views:

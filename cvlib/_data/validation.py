@@ -115,7 +115,7 @@ def apparent_error(data: Data, trial: Trial, seed: int) -> float:
     choices = scores_from_rows(sample, trial.fit_options, sample.points[rows]).argmax(axis=0)
     codes, weights = sample.codes[rows], row_shares(sample.codes, data.weights)[rows]
     gap = np.average((trial.choices[rows] != codes) * 1.0 - (choices != codes), weights=weights)
-    return max(round(trial.error.value - float(gap), 12), 0.0)
+    return max(round(trial.error.value - float(gap), 12), 0.0)  # no errors must give just 0
 
 
 def on_test_rows(data: Data, fit_options: FitOptions, posteriors: bool = False) -> RowOutcomes:

@@ -110,6 +110,7 @@ def _solve(values: Array, left: Array, right: Array) -> Array:
 
 
 def _lanczos(values: Array, a: Array, b: Array) -> Array:
+    """Return the leading eigenvector of diag(values) + a b' + b a', without forming it."""
     from scipy.sparse import linalg
 
     def times(v: Array) -> Array:

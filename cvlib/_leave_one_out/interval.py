@@ -168,6 +168,7 @@ def _subject_trials(missed: Array, codes: Array, priors: Array | None, subjects:
 
 
 def _result(value: float, trials: float, ceiling: float, method: str, labels: Array) -> LeaveOneOut:
+    """Return the rate with its binomial standard error, from the effective number of trials."""
     # Half a row keeps the standard error from claiming certainty when none, or all, are missed.
     rate = value if 0 < value < 1 else 0.5 / (trials + 1)
     error = math.sqrt(rate * (1 - rate) / trials)

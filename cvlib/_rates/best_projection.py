@@ -303,6 +303,7 @@ class _Search:
 
 
 def _shared(among: int, total: float, least: int, most: int) -> int:
+    """Return the whole share that each of so many gets, within limits."""
     return int(np.clip(total // among, least, most))
 
 

@@ -172,6 +172,7 @@ def exact_cells(rule_on_groups: RuleOnGroups) -> tuple[Array, Array] | None:
 def _sampled(
     problem: Problem, n: int | None, default: int, rng: np.random.Generator
 ) -> tuple[Array, int, str | None]:
+    """Return the cells, the draws taken, and a warning if the budget cut them short."""
     sampler = _sampler(problem, n or default, rng)
     draws = n or min(sampler.affordable_draws(), default)
     doubt = f"The budget ended after {draws:,} of {default:,} draws. Give n to take more."

@@ -213,6 +213,7 @@ def _by_quicker_route(
     goal: Goal | None,
     rng: np.random.Generator,
 ) -> Outcome:
+    """Return the error rate by the method named or, for "auto", by the module's three steps."""
     if method == "exact":
         try:
             return _exact(rule_on_groups, goal)

@@ -5,13 +5,15 @@ units of one multiplication within a large matrix product. One core does about 1
 second. Time spent in Python, in logarithms or in waiting for memory is converted at that rate.
 
 In each formula the powers of g (groups), d (features) and n (rows) are those of the algorithm. The
-coefficients are fitted to timings, and are rough. That is enough: a wrong one makes a choice slower
-or a default sample smaller than it might be, but the error bar still describes what was done.
+coefficients are measured, but roughly: a time is usually within a factor of three of its formula,
+and three groups in very few dimensions can take ten times as long. That is enough: a wrong one
+makes a choice slower or a default sample smaller than it might be, but the error bar still
+describes what was done.
 
-To measure them again, run ``benchmarks/work.py``. It prints the time taken over the time predicted,
-at several sizes. A ratio that is the same everywhere only means a faster or slower machine. If one
-drifts with the size, change the coefficient of the term that leads there. That may change which
-method a seed gets, and with it the last digits of an estimate.
+To measure them again, run ``benchmarks/work.py``. For the main formulas it prints the time taken
+over the time predicted, at several sizes. A ratio that is the same everywhere only means a faster
+or slower machine. If one drifts with the size, change the coefficient of the term that leads there.
+That may change which method a seed gets, and with it the last digits of an estimate.
 """
 
 import math

@@ -127,6 +127,7 @@ def cross_fitted_estimate(fit: Regression, means: Array, method: str) -> tuple[E
 
 
 def _perfect_fit(fit: Regression, terms: Array) -> str:
+    """Say so if the controls leave nothing of the values, but for a few draws."""
     # A draw that the controls miss bends the fit at all the others, so fit again without it.
     usual = bulk(terms)
     refit = Regression(fit.values[usual], fit.controls[usual], intercept=fit.intercept)

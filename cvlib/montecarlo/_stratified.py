@@ -23,7 +23,7 @@ from numpy.typing import ArrayLike
 from cvlib._estimate import Estimate, warn_of
 from cvlib._labelled import carried, in_order
 from cvlib._statistics import allocate, combine
-from cvlib._types import Array, Seed, as_count, as_floats, as_generator
+from cvlib._types import SUM_TOLERANCE, Array, Seed, as_count, as_floats, as_generator
 from cvlib.montecarlo._average import (
     Function,
     evaluate,
@@ -163,7 +163,7 @@ def _checked_probabilities(probabilities: ArrayLike) -> Array:
             f"probabilities must be positive, but stratum {shares.argmin()} has {shares.min():g}; "
             "leave out a stratum that is empty."
         )
-    if abs(shares.sum() - 1) > 1e-6:
+    if abs(shares.sum() - 1) > SUM_TOLERANCE:
         raise ValueError(
             f"probabilities must sum to 1, not {shares.sum():.8g}; the strata must cover the "
             "whole distribution without overlap."

@@ -153,6 +153,7 @@ def _printed_row(source: str, number: int) -> dict[str, Printed]:
 
 
 def _integrals(groups: Groups, as_published: bool) -> dict[str, float]:
+    """Return one simulation's exact results, under the names that `PRINTED` has for them."""
     if as_published:
         rule = published_projection(groups)
         controls = [published_mean(groups, procedure) for procedure in (1, 2)]

@@ -120,6 +120,7 @@ def checked_sizes(groups: Groups, N: int, W: int, V: int, densities: str) -> tup
 def _known(
     groups: Groups, N: int, rules: Sequence[Rule], task: tuple[int, np.random.Generator]
 ) -> Array:
+    """Return each fixed rule's error rate (rows) on `count` new samples (columns): §4.1."""
     count, rng = task
     rates = np.zeros((len(rules), count))
     step = block_size(groups, 1)  # a very large sample is never whole in memory
@@ -133,6 +134,7 @@ def _known(
 def _estimated(
     groups: Groups, N: int, rules: Sequence[Rule], task: tuple[int, np.random.Generator]
 ) -> Array:
+    """Return the three leave-one-out error rates of §4.2, and then the fixed rules' rates."""
     samples = draw(groups, N, *task)
     fixed = [rule_errors(samples, groups.priors, rule) for rule in rules]
     return np.array([*left_out_errors(samples, groups.priors, _LEFT_OUT_RULES), *fixed])

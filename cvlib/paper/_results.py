@@ -142,21 +142,25 @@ def _centred(rates: Array) -> Array:
 
 
 def _spread(rates: Array) -> Array:
+    """Return the standard deviation over the W samples of each repeat."""
     return _centred(rates).std(axis=-1, ddof=1)
 
 
 def _slope(x: Array, y: Array) -> float:
+    """Return cov(x, y) / var(x), the α of eq. (10); or 0 if x never varies."""
     x = _centred(x)
     return float(x @ y / (x @ x)) if x.any() else 0.0
 
 
 def _correlation(x: Array, y: Array) -> Array:
+    """Return the correlation over the W samples of each repeat; 0 where a rate never varies."""
     x, y = _centred(x), _centred(y)
     scale = np.sqrt(np.vecdot(x, x) * np.vecdot(y, y))
     return np.vecdot(x, y) / np.where(scale > 0, scale, 1)
 
 
 def _average(rates: Array, offset_error: float = 0.0) -> Estimate:
+    """Return the mean over all samples. `offset_error` is an error that all of them share."""
     error = math.hypot(float(_spread(rates.ravel())) / math.sqrt(rates.size), offset_error)
     size = rates.size
     return Estimate(float(rates.mean()), error, "replicated", size, degrees_of_freedom=size - 1)

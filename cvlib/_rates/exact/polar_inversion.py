@@ -212,10 +212,13 @@ def _rounding_of_log_f(forms: Forms, s: Array, tilted: _Tilted) -> float:
 # integrand stays bounded in a strip of half-width π/8 about the real axis of log r.
 _TURN = math.pi / 8
 # Theory: in a strip of half-width a, the trapezoidal rule with step h errs by M exp(-2π a / h).
-# Measured (benchmarks/polar_constants.py): the share of the strip that we count on, and M.
+# Chosen: the share of the strip that we count on, and M. They set only the first step, which is
+# halved if the error says so. Measured: a share from 0.5 to 1, or an M from 1 to 1000, leaves the
+# bound sound and changes the time by 15% at most.
 _USABLE_STRIP = 0.75
 _ERROR_FACTOR = 30
-# Theory: halving the step squares the relative error. Measured: the power that we credit.
+# Theory: halving the step squares the relative error. Chosen: we credit less, to be safe. Measured:
+# a power of 1 takes a third longer, and 2 saves nothing.
 _CREDITED_POWER = 1.5
 
 # Chosen: where a ray starts and ends. What is left out is added to its error.
@@ -383,15 +386,18 @@ def _trapezoid(rays: _Rays, sides: Array, m: int, tolerance: float, finer: int) 
 
 # Step 3: over the directions ----------------------------------------------------------------------
 
-# Measured (benchmarks/polar_constants.py): the error over the last coefficients, for one angle and
-# for two. A kink that crosses a box is smoother once it is integrated along the other side.
+# Measured: the error over the last coefficients, for one angle and for two. With these the true
+# error was at most 0.65 of the bound, on 150 random problems; with a tenth of them it reached 2.6
+# times the bound. A kink that crosses a box is smoother once it is integrated along the other side.
 _SAFETY = {1: 3, 2: 0.2}
 
 # Chosen. These set where the rays go; the error is then estimated from what they show.
 _FIRST_ANGLE = 0.37  # one that no tidy input is aligned with
 _ROUGH_TOLERANCE = 1e-5
 _FEATURES_THAT_SMOOTH = 20  # with more, F is nearly normal, and J nearly constant
+_FIRST_IF_ROUGH, _FIRST_IF_SMOOTH, _FIRST_OTHERWISE = 8, 16, 32  # directions
 _MOST_EVEN = 128  # directions, beyond which it is quicker to subdivide
+_LAST_FREQUENCIES = 1 / 16  # the share that judges the error, besides the last two
 _NODES_PER_SIDE = {1: 17, 2: 15}
 _LAST_COEFFICIENTS = 3  # of a box; symmetry can make every other one vanish
 _ROUGHNESS_RANGE = 10  # a box that is this many times smoother than the roughest waits its turn
@@ -403,8 +409,8 @@ _VALUE, _ERROR, _NOISE, _WIDTH, _CORNER = range(5)
 def _first_directions(tolerance: float, d: int) -> int:
     """Return the directions with which a half circle starts, a guess at how many it needs."""
     if tolerance > _ROUGH_TOLERANCE:
-        return 8
-    return 16 if d > _FEATURES_THAT_SMOOTH else 32
+        return _FIRST_IF_ROUGH
+    return _FIRST_IF_SMOOTH if d > _FEATURES_THAT_SMOOTH else _FIRST_OTHERWISE
 
 
 def _over_even_angles(
@@ -423,7 +429,7 @@ def _over_even_angles(
     while True:
         value, noise = np.pi * samples.mean(axis=1)
         coefficients = np.abs(np.fft.rfft(samples[0])) * np.pi / count
-        last = coefficients[-2 - count // 32 :]  # the top sixteenth of the frequencies, and two
+        last = coefficients[-2 - int(_LAST_FREQUENCIES * count / 2) :]
         error = _SAFETY[1] * last.max() + noise
         if error <= allowed(value) or count >= _MOST_EVEN:
             return float(value), float(error)

@@ -45,7 +45,7 @@ from cvlib._rates.rule_on_groups import Forms, RuleOnGroups, leads
 from cvlib._rates.work import FEATURES_WORTH_THREADS, work_for_triple_bounds, work_for_triples
 from cvlib._types import Array
 
-# Five groups would need a fourfold integral, where sampling is far quicker.
+# Chosen: five groups would need a fourfold integral, where sampling is far quicker.
 MOST_GROUPS = 4
 
 # Chosen: how four groups share the allowed error. The one triple integral is by far the dearest, so

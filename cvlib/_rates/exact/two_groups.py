@@ -229,6 +229,7 @@ def pairwise_errors(rule_on_groups: RuleOnGroups) -> Pairs:
 
 
 def _row_of_pairs(rule_on_groups: RuleOnGroups, source: int) -> Array:
+    """Return the four fields of `Pairs` for one source, shape (4, g)."""
     entries = []
     for form in map(ChiSquare.of, *error_forms(rule_on_groups, source)):
         rate, error, s = tail(form)

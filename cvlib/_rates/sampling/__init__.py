@@ -21,7 +21,7 @@ exact bounds that are known.
 References
 ----------
 Chapter "Faster estimators".
-Weihs, Calzolari and Röhl (1999), for the methods "naive", "lda" and "projection".
+Weihs, Calzolari and Röhl (1999), for counting errors, and the two procedures that control it.
 """
 
 import math

@@ -43,7 +43,6 @@ from cvlib._types import TINY, Array
 # All of these are chosen, as rules of thumb. A poor one costs time, or leaves an interval wider
 # than it could be, but it biases nothing. benchmarks/estimators.py times the outcome against each
 # named method, and benchmarks/audit.py checks its coverage.
-
 _LITTLE_WORK = SECOND / 10  # what nobody would miss
 _MOST_FOR_SET_UP = 5 / 6  # of the minute
 

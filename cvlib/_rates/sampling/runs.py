@@ -246,6 +246,7 @@ def _run_from_moments(sampler: Sampler, moments: Array) -> Run:
 
 
 def _sobol_run(sampler: Sampler, n: int, rng: np.random.Generator) -> Run:
+    """Estimate from the mean and the spread of independent scrambles."""
     # Nets hold a power of two points, so the number of scrambles takes up the slack.
     n //= sampler.draws_per_value
     counts = allocate(sampler.shares, n // _SCRAMBLES, minimum=1)
