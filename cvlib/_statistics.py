@@ -6,7 +6,8 @@ With strata of probabilities pₕ, in which nₕ draws have the mean mₕ and th
 
 With controls c whose mean μ is known, a value y is adjusted to y - β'(c - μ). The best β is the
 slope of the regression of y on c. Fitting it to the same draws would bias the mean, so each draw i
-gets the β₋ᵢ of all the others. With its residual eᵢ and its leverage hᵢ, that needs no refit:
+gets the β₋ᵢ of all the others. Let X be the centred controls, with the rows xᵢ. With the draw's
+residual eᵢ and its leverage hᵢ = 1 / n + xᵢ' (X'X)⁻¹ xᵢ, that needs no refit:
 
     β₋ᵢ = β - (X'X)⁻¹ xᵢ eᵢ / (1 - hᵢ).
 

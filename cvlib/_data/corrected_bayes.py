@@ -11,13 +11,15 @@ deviate z is
 So z = 0 gives the estimate, and z = ±1.96 the 95% interval. We find five such *limits*, at z = -4,
 -1.96, 0, 1.96 and 4, and interpolate for other levels.
 
-The path has only one parameter, so three more sources of error widen the limits afterwards. Each
-adds a variance v to log θ, which moves a limit to
+The path has only one parameter, so three more sources of error widen the limits afterwards. As a
+rule each adds a variance v to log θ, which moves a limit to
 
     log(limit / estimate) = ±√(log(old limit / estimate)² + v z²).
 
 They are: what the separation misses of the error's own noise (`_limits`), priors that are shares of
-the rows (`_with_shares`), and groups that cannot be told apart (`_with_twins`).
+the rows (`_with_shares`), and groups that cannot be told apart (`_with_twins`). The last two also
+move upper limits directly: to that of the error of guessing, and to the error of groups that are
+identical.
 
 This is an approximation with no theorem behind it. ``benchmarks/calibration.py`` measures its bias
 and its coverage.
@@ -364,7 +366,10 @@ def _widened(limits: Array, v: Array | float) -> Array:
 def _guessing_limits(shares: Array, n: int) -> Array:
     """Return upper limits for the error of guessing, from the groups' shares of n rows.
 
-    Any of the g groups may be the largest by chance, so the tails are cut by Bonferroni's rule.
+    Any of the g groups may be the largest by chance. So Bonferroni's rule divides among them the
+    allowance of both tails: the limit of a 95% interval fails in up to 5% of samples, if the priors
+    are all equal. These limits bind only where no rule beats guessing by much, and there the lower
+    limit seldom fails.
     """
     g, error = len(shares), 1 - shares.max()
     tails = special.ndtr(-_DEVIATES) * 2 / g

@@ -186,10 +186,11 @@ _DEVIATIONS = 3
 class Twins:
     """Sets of groups that may be identical.
 
-    The Bayes error falls in proportion to the distance between two groups that nearly coincide, and
-    a fit finds some distance even where there is none. No correction that is smooth in the data can
-    undo that. So the interval's upper end is taken from groups in which such twins are identical,
-    and its lower end from groups in which they keep as much of the fitted distance as may be real.
+    The Bayes error falls in proportion to the distance between two groups that nearly coincide and
+    have like priors, and a fit finds some distance even where there is none. No correction that is
+    smooth in the data can undo that. So the interval's upper end is taken from groups in which such
+    twins are identical, and its lower end from groups in which they keep as much of the fitted
+    distance as may be real.
     """
 
     sets: Array  # a number for each group, which it shares with those that it cannot be told from

@@ -76,7 +76,7 @@ def standardised(groups: Groups, *, rotate: bool = True) -> tuple[Groups, Array,
 # The draws ----------------------------------------------------------------------------------------
 
 
-# Chosen. Any proposal gives unbiased weights, so these affect only the variance.
+# Chosen. The weights allow for any proposal, so these set only how noisy they are.
 _RARE = 0.2  # Bhattacharyya's bound, below which few of the groups' own draws are near a boundary
 _MOST_FOR_BRIDGES = 0.6  # of the draws
 _PAIRS_PER_GROUP = 2
@@ -154,7 +154,7 @@ def importance_draws(mixture: Densities, n: int, rng: np.random.Generator) -> tu
 def bayes_error_within_budget(
     groups: Groups, work: float, atol: float, rng: np.random.Generator
 ) -> Estimate:
-    """Return the Bayes error within `atol` or 0.1%, or as nearly as `work` allows."""
+    """Return the Bayes error within `atol` (0.1% if that is 0), or as nearly as `work` allows."""
     draws = max(int(work / work_per_draw_of_auto(*groups.means.shape)), _FEWEST_DRAWS)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AccuracyWarning)  # the standard error tells the same

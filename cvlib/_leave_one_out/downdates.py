@@ -186,13 +186,17 @@ class Downdates:
     def _directions(self, group: int, r: Array) -> Array:
         """Return the leading eigenvector of MM' = Σ (δ δ' + Δ²) without each row.
 
-        δ and Δ are a group's mean and covariance less those of the first. The row's loss takes
-        (κ - 1) r off its group's δ, and ω r r' off its Δ. That adds r w' + w r' to MM', where
+        δ and Δ are a group's mean and covariance less those of the first, where the row's own group
+        has the covariance C. The row's loss then takes (κ - 1) r off that group's δ, and ω r r' off
+        its Δ. That adds r w' + w r' to MM', where
 
-            w = ((κ - 1)² + ω² r'r) r / 2 - (κ - 1) δ - ω Δ r.
+            w = terms ((κ - 1)² + ω² r'r) r / 2 - (κ - 1) δ - ω Δ r.
+
+        Usually one term of the sum changes. A row of the first group changes all g - 1, and δ and Δ
+        in this formula are then minus their sums.
         """
         deltas = -self._gaps(0)[..., 1:, :]
-        if group == 0:  # it enters every term of the sum, with the opposite sign
+        if group == 0:
             Deltas = self.C[..., :1, :, :] - self.intact[..., 1:, :, :]
             delta, Delta, terms = -deltas.sum(axis=-2), Deltas.sum(axis=-3), deltas.shape[-2]
             MM = (Deltas @ Deltas).sum(axis=-3)

@@ -1,7 +1,8 @@
 """The leading eigenvector of one symmetric matrix under each of many updates of rank two.
 
 Leaving out a row changes the matrix MM' of the projection rule to MM' + r w' + w r'. A new
-decomposition for every row would cost d³. In the eigenbasis of MM' the problem is
+decomposition for every row would cost d³. In the eigenbasis of MM', that matrix is the diagonal Λ,
+and r and w become a and b. The problem is then
 
     (Λ + a b' + b a') v = ρ v,      and so      vⱼ = (a b'v + b a'v)ⱼ / (ρ - Λⱼ),
 

@@ -5,14 +5,18 @@ their training data. So we keep Clopper and Pearson's interval, but give it fewe
 
     trials = n / max(swing, inflation).
 
-Both factors are empirical. Near the error p₀ of guessing by the priors, the whole boundary swings
-with the sample, and the variance is up to three times the binomial:
+Both factors are empirical. Near the error p₀ = 1 - Σ π² of choosing at random by the priors, the
+whole boundary swings with the sample, and the variance is up to three times the binomial:
 
-    swing = 1 + 2 (p / p₀)⁴.
+    swing = 1 + 2 min(p / p₀, 1)⁴.
 
-With few rows per feature every row feels the same error in the fit; see `_inflation`. Given priors,
-and rows that share subjects, lower the trials further, to those that have the observed variance.
-Where no widening would do, `caution` gives a warning.
+With few rows per feature every row feels the same error in the fit. The *strain* is twice the
+groups' mean of min(d / rows, 1), or for QDA the sum of their `_loads` if that is larger, and
+
+    inflation = √(2 strain min(p / 0.05, 1)).
+
+Given priors, and rows that share subjects, lower the trials further, to those that have the
+observed variance. Where no widening would do, `caution` gives a warning.
 
 References
 ----------
@@ -38,12 +42,12 @@ from cvlib._types import Array, listing
 # Measured: set by simulation, and checked by benchmarks/leave_one_out_coverage.py.
 _MOST_SWING, _SWING_POWER = 3, 4
 _STRAIN_PER_FEATURE = 2  # times the features per row
-_VARIANCE_PER_STRAIN = 2
+_WEIGHT_OF_STRAIN = 2
 _COMMON_ERRORS = 0.05  # below this rate the strain counts in proportion: counting noise is all
 
-# Theory: if the two leading eigenvalues of eq. (12) are equal, the standard error of the line's
-# angle is estimated at 1 / (2 χ₂), which exceeds this many radians in all but 4 samples in a
-# million.
+# Theory: if the two leading eigenvalues of the paper's eq. (12) are equal, the standard error of
+# the line's angle is estimated at 1 / (2 √χ²), with two degrees of freedom. That exceeds this many
+# radians in all but 4 samples in a million.
 _STEADY_ANGLE = 0.1
 # Measured, likewise: QDA's interval holds while no covariance uses more freedom than it leaves.
 _MOST_LOAD = 1 + 1e-9
@@ -162,7 +166,9 @@ def _subject_trials(missed: Array, codes: Array, priors: Array | None, subjects:
     variance = np.sum((errors - p * sizes) ** 2) * count / freedom
     t_over_z = half_width(1, freedom) / half_width(1, math.inf)
     variance *= t_over_z**2
-    # Errors may come from a rare kind of subject that the sample lacks, so half of one is added.
+    # Errors may come from a rare kind of subject that the sample lacks, and err on all their rows
+    # or on none. One would move p by up to max(p, 1 - p) / fewest, and half of that square is
+    # added.
     variance += (max(p, 1 - p) / fewest) ** 2 / 2
     return float(max(p * (1 - p) / variance, fewest))
 
@@ -200,7 +206,7 @@ def _inflation(sample: Sample, fit_options: FitOptions, error: float) -> float:
     if fit_options.rule == "qda":
         strain = max(strain, _loads(counts, d, fit_options.shrinkage)[possible].sum())
     # Both effects need rows near the boundary.
-    return math.sqrt(_VARIANCE_PER_STRAIN * strain * min(error / _COMMON_ERRORS, 1))
+    return math.sqrt(_WEIGHT_OF_STRAIN * strain * min(error / _COMMON_ERRORS, 1))
 
 
 def caution(sample: Sample, fit_options: FitOptions, effective: Array | None = None) -> str | None:

@@ -4,7 +4,8 @@
 
 With ``method="auto"``, `_by_quicker_route` decides in three steps:
 
-1. If an exact integral applies and takes about a second or less, it is used.
+1. Two groups are integrated at once. So are more, if an integral applies and takes about a second
+   or less. The exception is the triple integral of four groups, which may take far longer.
 2. If one might apply and would take under a minute, a pilot estimates the work of sampling. The
    integral is used unless it costs several times as much.
 3. Otherwise the error is sampled. `sampling.auto` says how.
@@ -139,10 +140,11 @@ def error_rate(
 
     **Estimates.** Every estimate lies between 0 and 1. One with the pairwise control is also moved
     into the bounds that the exact pairs give, if chance took it outside. That can only bring it
-    nearer the truth, and is the only bias of any estimator. An estimate that contradicts those
-    bounds beyond chance is replaced by a count of errors, with a warning. Where four groups hardly
-    ever meet, the interval of ``"auto"`` is mostly a bound on what no draw met, and holds more
-    often than 95%.
+    nearer the truth. Apart from such moves, every estimator is unbiased for a fixed `n`. Stopping
+    at a tolerance adds a relative bias of the order of `rtol` squared, which matters only if that
+    is very loose. An estimate that contradicts the exact bounds beyond chance is replaced by a
+    count of errors, with a warning. Where four groups hardly ever meet, the interval of ``"auto"``
+    is mostly a bound on what no draw met, and holds more often than 95%.
 
     **Other classifiers.** One that is not a `Rule` could be wrong where no draw went, so its
     standard error is never below 2 / n. Its default budget also ends after 50 s of predictions.
@@ -238,10 +240,7 @@ def _by_quicker_route(
 
 
 def _exact_work(rule_on_groups: RuleOnGroups) -> tuple[float, bool]:
-    """Return the work of the exact route, and whether to take it without weighing that.
-
-    Two groups always are exact. Four never are at once, since their work depends on the tolerance.
-    """
+    """Return the work of the exact route, and whether step 1 takes it."""
     g, d = rule_on_groups.groups.means.shape
     present = int(np.count_nonzero(rule_on_groups.groups.priors))
     if needs_inclusion_exclusion(rule_on_groups):

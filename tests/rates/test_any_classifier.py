@@ -34,9 +34,15 @@ def holds(result, truth):
     return low <= truth <= high
 
 
-@pytest.mark.parametrize(
-    "method", ["auto", "naive", "lda", "projection", "antithetic", "posterior"]
-)
+def methods_for_a_black_box():
+    """Those that are documented, and any more that the refusal of another one offers."""
+    with pytest.raises(ValueError, match="use one of") as refusal:
+        cvlib.error_rate(GROUPS, cvlib.qda(GROUPS).predict, method="exact")
+    offered = str(refusal.value).partition("use one of ")[2].rstrip(".").split(", ")
+    return sorted({"auto", "naive", "lda", "projection", "antithetic", "posterior", *offered})
+
+
+@pytest.mark.parametrize("method", methods_for_a_black_box())
 @pytest.mark.parametrize(
     "believed", [GROUPS, random_groups(4, 3, 5, 0.5, seed=9)], ids=["Bayes", "bad"]
 )

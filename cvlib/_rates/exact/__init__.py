@@ -7,13 +7,15 @@ cell of the confusion matrix, and the error rate, are
 
 `_integrate` picks the method for such a probability by the number of forms and of coordinates:
 
-    any number of forms, in one or two coordinates     `line_and_plane`
+    one coordinate, any number of forms                `line_and_plane`
     one form (two groups), in any dimension            `two_groups`
+    two coordinates, any number of forms               `line_and_plane`
     two forms (three groups), in any dimension         `three_and_four`
 
 The Bayes error has a shorter route, which also reaches four groups: by inclusion and exclusion it
 is a sum of overlaps (`three_and_four`). Anything else raises `NotExactError`, and is sampled.
-Every integral returns its value and a bound on its numerical error.
+Every integral returns its value and a "bound" on its numerical error. Unlike Chernoff's bound, that
+is an estimate with a safety margin, and no theorem.
 
 References
 ----------

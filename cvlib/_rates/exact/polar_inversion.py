@@ -2,26 +2,28 @@
 
 For a vector q of m quadratic forms in a standard normal z, `inverse_transform` computes
 
-    I = 1/(2πi)^m ∫ f(s) ds,      f(s) = E exp(s · q) / Π (offsets + slopes @ s),
+    I = 1/(2πi)^m ∫ ψ(s) ds,      ψ(s) = E exp(s · q) / Π (intercepts + slopes @ s),
 
 where each sⱼ runs up a vertical line. `three_and_four` says which probabilities have this shape.
 There are three steps, and this file has a part for each.
 
-1. **The saddle point.** Newton's method finds the real s₀ at which f is least. There f is about as
-   small as I, and does not oscillate, so nothing cancels. We then write s = s₀ + T y, with T such
-   that the Hessian of log f in y is the identity. That makes the peak round.
+1. **The saddle point.** Newton's method finds the real s₀ at which ψ is least. There ψ does not
+   oscillate, so nothing cancels. We then write s = s₀ + T y, with T such that the Hessian of log ψ
+   in y is the identity. That makes the peak round, and by Laplace's method I is near
+   |T| ψ(s₀) / (2π)^(m/2).
 
 2. **Along a ray.** In polar coordinates y = i r u, with u a unit vector,
 
-       I = |T| f(s₀) / (2π)^m ∫ J(u) du,      J(u) = ∫ F(i r u) r^(m-1) dr  over r > 0,
+       I = |T| ψ(s₀) / (2π)^m ∫ J(u) du,      J(u) = ∫ F(i r u) r^(m-1) dr  over r > 0,
 
-   where F(y) = f(s₀ + T y) / f(s₀). Along a ray the forms add up to one, u · q, so that a single
+   where F(y) = ψ(s₀ + T y) / ψ(s₀). Along a ray the forms add up to one, u · q, so that a single
    eigendecomposition makes every node cost O(d). Each ray is turned into the complex plane, to the
    side on which F dies away, and J is found by the trapezoidal rule.
 
 3. **Over the directions.** J(-u) is the conjugate of J(u), so twice the real part over half of the
-   circle or sphere will do. Where J is smooth, evenly spaced angles suffice. Where groups are
-   nearly the same it has kinks, and the angles are subdivided there.
+   circle or sphere will do. On a circle, evenly spaced angles suffice if J is smooth. Where groups
+   are nearly the same it has kinks, and the angles are subdivided there, as they always are on a
+   sphere.
 
 Steps 2 and 3 estimate their own errors, which add up to the bound that is returned. That bound is
 an estimate with a safety margin, not a theorem. ``benchmarks/polar_constants.py`` holds it against
@@ -64,10 +66,10 @@ _MOST_WORK_PER_ANGLE = 5 * SECOND
 
 
 class Transform(NamedTuple):
-    """f(s) = exp(log_factor) E exp(s · forms) / Π (offsets + slopes @ s)."""
+    """ψ(s) = exp(log_factor) E exp(s · forms) / Π (intercepts + slopes @ s)."""
 
     forms: Forms
-    offsets: Array
+    intercepts: Array
     slopes: Array
     log_factor: float = 0.0
 
@@ -77,7 +79,7 @@ def inverse_transform(
 ) -> tuple[float, float]:
     """Return I and a bound on its error, which aims at the larger of the two tolerances.
 
-    `start` is any real s at which f exists and its denominators are positive.
+    `start` is any real s at which ψ exists and its denominators are positive.
     """
     atol = max(atol, _LEAST_ATOL)
     saddle = _find_saddle_point(transform, start, log_negligible=math.log(atol))
@@ -112,18 +114,18 @@ _MOST_NEWTON_STEPS = 200
 _CLOSE_ENOUGH = 1e-2  # the squared Newton decrement: a tenth of the peak's width from its top
 _STEP_LENGTHS = 0.5 ** np.arange(60)
 _ARMIJO = 1 / 4  # the share of the predicted decrease that a step must achieve
-# Chosen: I is taken to be at most this many times |T| f(s₀). Laplace's method puts it near 1/(2π).
+# Chosen: I is taken to be at most this many times |T| ψ(s₀). Laplace's method gives less than 1.
 _LOG_LAPLACE_MARGIN = math.log(1e3)
-_ROUNDINGS = 8  # Chosen: a generous count of those that a term of log f has been through
+_ROUNDINGS = 8  # Chosen: a generous count of those that a term of log ψ has been through
 
 
 class _SaddlePoint(NamedTuple):
-    """f(s) ds as ``exp(log_height) F(y) dy``, where F(y) = E exp(y · forms) / Π (1 + poles @ y)."""
+    """ψ(s) ds as ``exp(log_height) F(y) dy``, where F(y) = E exp(y · forms) / Π (1 + poles @ y)."""
 
-    log_height: float  # log |T| f(s₀)
+    log_height: float  # log |T| ψ(s₀)
     forms: Forms
     poles: Array
-    rounding: float  # of log f
+    rounding: float  # of log ψ
     log_bound: float  # on I: Chernoff's, or a large multiple of Laplace's approximation
 
 
@@ -131,7 +133,7 @@ class _Tilted(NamedTuple):
     """For real s, the weight exp(s · q) turns z into ``factor @ z + shift``, with z standard."""
 
     cumulant: float  # K(s) = log E exp(s · q)
-    log_f: float
+    log_psi: float
     factor: Array
     shift: Array
 
@@ -142,7 +144,7 @@ def _tilted(transform: Transform, s: Array) -> _Tilted | None:
     the tilted z has the precision P = I - 2A and the mean P⁻¹b, and K = c + (b'P⁻¹b - log |P|) / 2.
     """
     A, b, c = transform.forms
-    denominators = transform.offsets + transform.slopes @ s
+    denominators = transform.intercepts + transform.slopes @ s
     P = np.eye(b.shape[1]) - 2 * np.tensordot(s, A, axes=1)
     U, not_definite = lapack.dpotrf(P)  # P = U'U
     if not_definite or denominators.min() <= 0:
@@ -154,25 +156,25 @@ def _tilted(transform: Transform, s: Array) -> _Tilted | None:
 
 
 def _find_saddle_point(transform: Transform, s: Array, log_negligible: float) -> _SaddlePoint:
-    """Minimise the convex log f from s by Newton's method. Stop early once I proves negligible.
+    """Minimise the convex log ψ from s by Newton's method. Stop early once I proves negligible.
 
     The gradient of K is the mean of q under the tilt, and its Hessian is their covariance.
     """
-    forms, offsets, slopes, log_factor = transform
+    forms, intercepts, slopes, log_factor = transform
     here = _tilted(transform, s)
     assert here is not None, "the start must lie where the transform exists"
     for _ in range(_MOST_NEWTON_STEPS):
         q = forms.substitute(here.factor, here.shift)
-        poles = slopes / (offsets + slopes @ s)[:, None]
+        poles = slopes / (intercepts + slopes @ s)[:, None]
 
-        # The Hessian of log f is 2 tr(AⱼAₖ) + bⱼ'bₖ + poles'poles = M M'. If the region is thin it
+        # The Hessian of log ψ is 2 tr(AⱼAₖ) + bⱼ'bₖ + poles'poles = M M'. If the region is thin it
         # is too ill-conditioned to form, so its triangular root comes from M by QR.
         M = np.hstack([math.sqrt(2) * q.A.reshape(len(s), -1), q.b, poles.T])
         root = np.asarray(np.linalg.qr(M.T, mode="r"))
         T = np.linalg.inv(root)
         gradient = (q.means() - poles.sum(axis=0)) @ T  # in y
 
-        log_height = here.log_f - np.log(np.abs(root.diagonal())).sum()
+        log_height = here.log_psi - np.log(np.abs(root.diagonal())).sum()
         log_bound = min(here.cumulant, log_height + _LOG_LAPLACE_MARGIN)
         if gradient @ gradient < _CLOSE_ENOUGH or log_bound < log_negligible - log_factor:
             break
@@ -180,7 +182,7 @@ def _find_saddle_point(transform: Transform, s: Array, log_negligible: float) ->
         for move in -np.outer(_STEP_LENGTHS, T @ gradient):
             there = _tilted(transform, s + move)
             predicted_change = move @ root.T @ gradient
-            if there is not None and there.log_f < here.log_f + _ARMIJO * predicted_change:
+            if there is not None and there.log_psi < here.log_psi + _ARMIJO * predicted_change:
                 s, here = s + move, there
                 break
         else:
@@ -191,12 +193,12 @@ def _find_saddle_point(transform: Transform, s: Array, log_negligible: float) ->
         log_height=float(log_height) + log_factor,
         forms=forms_in_y,
         poles=poles @ T,
-        rounding=_rounding_of_log_f(forms, s, here),
+        rounding=_rounding_of_log_psi(forms, s, here),
         log_bound=float(log_bound) + log_factor,
     )
 
 
-def _rounding_of_log_f(forms: Forms, s: Array, tilted: _Tilted) -> float:
+def _rounding_of_log_psi(forms: Forms, s: Array, tilted: _Tilted) -> float:
     """Where the tilted z lies, the terms of s · q may be far larger than their sum."""
     mean_square = tilted.shift @ tilted.shift + (tilted.factor**2).sum()  # of the tilted |z|
     quadratic = np.abs(forms.A).max(axis=(1, 2)) * mean_square
@@ -338,8 +340,11 @@ def _trapezoid(rays: _Rays, sides: Array, m: int, tolerance: float, finer: int) 
     That substitution makes r^(m-1) dr = r^m (1 + exp(-x)) dx vanish doubly exponentially towards
     r = 0, and leaves even steps in log r far out.
 
-    The alternating sum of the terms is the error at twice the step, from which that at h follows.
-    Each stretch of x is judged by itself, lest a faint but rough part hide behind a smooth one.
+    The alternating sum of the terms is the error at twice the step, from which that at h follows:
+
+        error = mass (|alternating sum| / mass)^_CREDITED_POWER,      with mass = Σ |term|.
+
+    Each stretch of x is judged so by itself, lest a faint but rough part hide behind a smooth one.
     """
     strip = _USABLE_STRIP * _TURN
     h = 2 * math.pi * strip / math.log(_ERROR_FACTOR / tolerance) / finer

@@ -1,17 +1,23 @@
 """Three and four groups in any dimension, as double and triple contour integrals.
 
-The Bayes rule chooses the largest fᵢ(x), and its error is the integral of all the others. By
+The Bayes rule chooses the largest fⱼ(x), and its error is the integral of all the others. By
 inclusion and exclusion that is
 
     θ = S₂ - S₃ + S₄ - ...,                                                                  (1)
 
-where Sₖ adds up the *overlap* ∫ min fᵢ dx of every set of k groups. So three groups need the three
-overlaps of their pairs, from `two_groups`, and one overlap of all three. Using that module's
-identity for a minimum k - 1 times gives
+where Sₖ adds up the *overlap* ∫ min fⱼ dx of every set of k groups. So three groups need the three
+overlaps of their pairs, from `two_groups`, and one overlap of all three.
 
-    ∫ min fᵢ dx = 1/(2πi)^(k-1) ∫ C(s) / (s₁ ⋯ sₖ) ds₂ ⋯ dsₖ,      C(s) = ∫ Π fᵢ(x)^sᵢ dx,      (2)
+A minimum of three is min(min(a, b), c). The identity of `two_groups` turns the outer minimum into a
+power w of the inner one, and by the same residues
 
-where the powers sᵢ sum to 1 and have positive real parts.
+    min(a, b)^w = 1/(2πi) ∫ w a^(w-s) b^s / (s (w - s)) ds.
+
+Each factor w cancels a denominator of the step before. So for k groups, with i = √-1,
+
+    ∫ min fⱼ dx = 1/(2πi)^(k-1) ∫ C(s) / (s₁ ⋯ sₖ) ds₂ ⋯ dsₖ,      C(s) = ∫ Π fⱼ(x)^sⱼ dx,      (2)
+
+where the powers sⱼ sum to 1 and have positive real parts.
 
 Equation (1) does not hold for other rules, nor give the confusion matrix. There a draw from one of
 three groups has two rivals, with the leads q₁(z) and q₂(z). Each has its tail from `two_groups`,
@@ -103,7 +109,7 @@ def overlap_of(groups: Densities, members: Array, atol: float) -> tuple[float, f
     transform = Transform(
         forms=Forms(A[1:] - A[0], b[1:] - b[0], c[1:] - c[0]),
         # The denominators are s₁ = 1/k - Σ tᵢ, and each other sᵢ = 1/k + tᵢ.
-        offsets=np.full(k, 1 / k),
+        intercepts=np.full(k, 1 / k),
         slopes=np.vstack([-np.ones(k - 1), np.eye(k - 1)]),
         log_factor=float(_log_integrals_of_G(groups, members[None], R[None])[0]),
     )
@@ -112,7 +118,7 @@ def overlap_of(groups: Densities, members: Array, atol: float) -> tuple[float, f
 
 def both_positive(forms: Forms, atol: float, rtol: float = 0.0) -> tuple[float, float]:
     """Return the chance that two forms are positive by equation (3), and a bound on its error."""
-    transform = Transform(forms, offsets=np.zeros(2), slopes=np.eye(2))
+    transform = Transform(forms, intercepts=np.zeros(2), slopes=np.eye(2))
     # The mean keeps the start finite for a constant form, which is positive if it comes here.
     start = _SAFE_START / (forms.sizes() + np.maximum(forms.means(), 0))
     return inverse_transform(transform, start, atol, rtol)

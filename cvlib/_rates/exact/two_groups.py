@@ -74,9 +74,9 @@ def bayes_error_of_two(groups: Densities) -> tuple[float, float]:
 
     Against two tails from equation (2) this halves the work, and nothing cancels when one group is
     far narrower than the other. Where the first group is standard and the second has the means δ
-    and the variances λ, with m = 1 + (1 - s) (λ - 1) and sums over the coordinates,
+    and the variances σ², with m = 1 + (1 - s) (σ² - 1) and sums over the coordinates,
 
-        log C(s) = (1 - s) log π₁ + s log π₂ - [Σ log m + (1 - s) (s Σ δ² / m - Σ log λ)] / 2.
+        log C(s) = (1 - s) log π₁ + s log π₂ - [Σ log m + (1 - s) (s Σ δ² / m - Σ log σ²)] / 2.
     """
     variances, delta = _diagonalised(groups)
     log_pi1, log_pi2 = groups.log_weights
@@ -106,7 +106,7 @@ def bayes_error_of_two(groups: Densities) -> tuple[float, float]:
 
 
 def _diagonalised(groups: Densities) -> tuple[Array, Array]:
-    """Return λ and δ of the second group, where the first is standard and both are diagonal."""
+    """Return σ² and δ of the second group, where the first is standard and both are diagonal."""
     second = np.column_stack([groups.factors[1], groups.means[1] - groups.means[0]])
     white = linalg.solve_triangular(groups.factors[0], second, lower=True, check_finite=False)
     factor, shift = white[:, :-1], white[:, -1]
@@ -215,7 +215,7 @@ class Pairs(NamedTuple):
 
     rates: Array  # εᵢₖ = P(q > 0)
     errors: Array  # numerical, of the rates
-    tilts: Array  # the s at which exp(s q) moves the draws onto the boundary
+    tilts: Array  # the saddle point s, at which exp(s q) moves the draws just past the boundary
     bounds: Array  # E exp(s q): Chernoff's bound on the rate
 
 

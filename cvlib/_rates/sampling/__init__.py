@@ -107,7 +107,7 @@ class Request:
             name, stand_in = safer
             result = self._run(stand_in, 0, method)
 
-        if "pairwise" not in name:  # the other estimators stay unbiased, and a second opinion
+        if "pairwise" not in name:  # the others are left as they fell, as a second opinion
             lowest, highest = 0.0, 1.0
         estimate = Estimate(
             min(max(float(result.value), lowest), highest),

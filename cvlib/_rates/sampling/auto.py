@@ -5,20 +5,25 @@ those follow the draws that are needed, and so the
 
     work ahead = draws needed × work per draw.
 
-Then `AutoChoice.choose` goes through five ideas, and adds each one whose set-up costs less than the
-work that it is expected to save:
+Then `AutoChoice.choose` goes through five ideas in turn. The thresholds are the constants below.
 
-1. "pairwise", the control c₂. Its mean takes an exact integral for every pair of groups. The next
-   three ideas build on those, and are considered only if this one is taken.
-2. "importance", the tilted mixture, if errors are rare. A second pilot then replaces the first.
-3. "overlaps", more controls for the Bayes rule of crowded groups, unless the draws are tilted. It
-   is kept only if a second pilot confirms the gain.
-4. "triples", the control c₃. Its mean takes a double integral for every triple that matters.
-5. "sobol", if very many draws are still needed, in few dimensions.
+1. "pairwise", the control c₂ of `losses`. Its mean takes an exact integral for every pair of
+   groups. It is taken if those cost little, or under twice the work ahead; or if n is fixed and the
+   pilot saw hardly any errors. The next three ideas build on the pairs, and need this one.
+2. "importance", the tilted mixture of `posterior`, if its bound B on the error rate is below a
+   half. With a tolerance, it must also cost little, or less than the draws that it saves. A second
+   pilot then replaces the first.
+3. "overlaps", more controls for the Bayes rule, unless the draws are tilted. They are tried if many
+   draws lie ahead and the set-up costs under a third of those, and kept if a second pilot confirms
+   the gain.
+4. "triples", the control c₃. Its mean takes a double integral for every triple that matters. Where
+   the pilot saw three groups meet, that must cost clearly less than it saves; elsewhere, less than
+   the work ahead.
+5. "sobol", if half a million draws or more are still needed, in at most 20 dimensions.
 
 The last pilot also fits the controls' slopes α, by ridge regression. No pilot's draws enter the
-estimate, so it stays unbiased, whatever was chosen. Work is counted and not timed (see `work`), so
-a seed fixes the choice too.
+estimate, so the choice adds no bias. Work is counted and not timed (see `work`), so a seed fixes
+the choice too.
 
 References
 ----------
@@ -284,7 +289,8 @@ class Pilot(NamedTuple):
 
             α = α₀ + (c c' + λ X X')⁻¹ c (e - α₀'c).
 
-        The penalty λ is the one that gives the least variance, with the allowance included.
+        Of a few penalties λ, each divided by the number of extremes, we take the one that gives the
+        least variance, with the allowance included.
         """
         alpha0 = np.zeros(len(self.controls))
         alpha0[:2] = 1, -1 if triples else 0

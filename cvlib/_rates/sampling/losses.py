@@ -11,7 +11,8 @@ each wᵢ once for every such group, or for every two of them, gives controls wh
     c₂ = Σ rᵢ wᵢ,                    E c₂ = S₂ = Σ πᵢ εᵢₖ,   the sum of the pairwise errors;
     c₃ = Σ rᵢ (rᵢ - 1) / 2 · wᵢ,     E c₃ = S₃,              the sum of the triples.
 
-By inclusion and exclusion, e - c₂ + c₃ is zero except where three rivals are ahead at once.
+Here εᵢₖ is the chance that k outscores i at a draw from i. By inclusion and exclusion, e - c₂ + c₃
+is zero except where three rivals are ahead at once.
 
 The arrays `w` and `scores` have a row for each group and a column for each draw.
 

@@ -10,9 +10,10 @@ boundary. `Importance` sends them there. With qᵢₖ the lead of a rival k over
 
     h = Σᵢₖ fᵢ exp(sᵢₖ qᵢₖ) / B,      B = Σᵢₖ ∫ fᵢ exp(sᵢₖ qᵢₖ) dx.
 
-Each part of that mixture is a normal density, *tilted* onto the boundary of one pair, and its mass
-is Chernoff's bound on that pair's error. A group that is not chosen has some qᵢₖ ≥ 0, so 0 ≤ e ≤ B,
-however rare the errors are.
+Each part of that mixture is a normal density, *tilted* to just past the boundary of one pair, and
+its mass is a Chernoff bound on that pair's error. A group that is not chosen has some qᵢₖ ≥ 0, so
+0 ≤ e ≤ B, however rare the errors are. A group whose bounds add up to its prior or more is left
+untilted, and enters h as fᵢ alone.
 
 References
 ----------

@@ -179,7 +179,8 @@ class Sampler(ABC):
     Attributes
     ----------
     sources, shares : numpy.ndarray
-        The group that each stratum draws from, and its weight. The shares sum to 1.
+        The groups to draw from, and each stratum's weight. The shares sum to 1. Unless a sampler
+        divides the groups further, as `Stratified` does, there is one source for each stratum.
     known, known_error : float
         The part of the error rate that is exact, and a bound on its numerical error.
     unit : float

@@ -1,6 +1,7 @@
 """The error or cost of a classifier of which only the predictions are known.
 
-At a point x, let R(j) = Σ wᵢ costs[i, j] be the risk of choosing j. The classifier chooses j(x), so
+At a point x, with the posterior probabilities wᵢ, let R(j) = Σ wᵢ costs[i, j] be the risk of
+choosing j. The classifier chooses j(x), so
 
     its expected cost = E min R + E [R(j(x)) - min R].
 

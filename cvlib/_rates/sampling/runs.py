@@ -8,9 +8,10 @@ Its squared standard error has a part that the sample measures, and one for what
 
     measured² = unit² Σ shareₕ² vₕ / nₕ,      unseen² = 4 (unit · reach / n)².
 
-The second allows for four more values of the largest size, from a region that no draw met. Without
-it, a sample with no error in it would claim to be exact. It shrinks if exact bounds rule such a
-region out. With Sobol points, the measured part is the spread between independent scrambles.
+Here n = Σ nₕ. The second part allows for four more values of the largest size, from a region that
+no draw met. Without it, a sample with no error in it would claim to be exact. It shrinks if exact
+bounds rule such a region out, and it also holds the numerical error of the known part. With Sobol
+points, the measured part is the spread between independent scrambles.
 
 Draws are made in seeded chunks, whose sizes do not depend on the number of cores, and only their
 moments are kept.

@@ -1,7 +1,7 @@
 """Samplers that know which group each draw came from: counting errors, and its refinements.
 
 Let e(z) be 1 if the rule misclassifies the draw μᵢ + Lᵢ z from group i, and else 0. The error rate
-is θ = Σ πᵢ E e(z). Each class averages something else with the same mean, and less variance:
+is θ = Σ πᵢ E e(z). Each class averages something with that mean:
 
     `Naive`        e(z)
     `Antithetic`   (e(z) + e(-z)) / 2
@@ -9,7 +9,9 @@ is θ = Σ πᵢ E e(z). Each class averages something else with the same mean, 
     `Controlled`   e(z) - α (c(z) - E c),  where c counts the errors of a simpler rule
     `Line`         E[e(z) | the part of z across u]
 
-The direction u crosses the group's nearest boundaries as squarely as it can.
+The direction u crosses the group's nearest boundaries as squarely as it can. The last four aim at
+less variance than counting. Antithetic pairs can fail at that: they double it if the errors lie
+symmetrically about the mean.
 
 References
 ----------
