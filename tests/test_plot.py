@@ -18,6 +18,7 @@ COVARIANCES = [np.eye(2), 2 * np.eye(2), [[1, 0.5], [0.5, 1]]]
 GROUPS = cvlib.Groups(MEANS, COVARIANCES)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make_rule", [cvlib.qda, cvlib.lda, cvlib.projection])
 def test_shading_against_predict(make_rule):
     rule = make_rule(GROUPS)
@@ -55,6 +56,7 @@ def test_one_group_takes_the_whole_plane(groups):
     assert shade.get_paths()[0].contains_point((0.5, 0.5))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("label", ["$x_1$", "<script>", "_a", r"$\nonsense{$", r"\$", "{{a}}"])
 def test_a_label_is_drawn_as_it_is(label):
     ax = plot.regions(cvlib.Groups(MEANS, COVARIANCES, labels=[label, "b", "c"]))

@@ -197,6 +197,7 @@ def test_models(refused, text, message):
     assert refused(text, message, "m.yaml") < 100  # the covariances alone would take 200 MB
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("libyaml", {False, yaml.__with_libyaml__})
 def test_anchors_may_stand_for_a_large_model(tmp_path, monkeypatch, libyaml):
     monkeypatch.setattr(yaml, "__with_libyaml__", libyaml)

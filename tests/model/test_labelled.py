@@ -64,6 +64,7 @@ def test_a_typed_rule(seed):
     np.testing.assert_allclose(scores[:, 1], X @ weights[0] + 1)
 
 
+@pytest.mark.slow
 @SEEDS
 def test_data_priors_and_subjects(seed):
     rng = np.random.default_rng(seed)

@@ -132,6 +132,7 @@ def test_a_seed_gives_the_same_numbers_on_any_number_of_workers(densities):
     assert (run(6, 1) != run(7, 1)).any()
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_sample():
     groups = paper.simulation(1)
     with joblib.parallel_config(backend="threading", n_jobs=1):

@@ -134,6 +134,7 @@ print(*(name for name in sys.modules if name.split(".")[0] == "cvlib"))
     assert len(loaded) <= 50
 
 
+@pytest.mark.slow
 def test_the_public_names_load_nothing_heavy():
     loaded = printed_by("import sys; from cvlib import *; print(*sys.modules)")
     heavy = "matplotlib pandas IPython ipykernel jupyter_client nbformat papermill sphinx joblib"

@@ -130,6 +130,7 @@ def test_a_slow_classifier_gets_a_bounded_budget(function, monkeypatch):
     assert max(rows) <= 512
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", CONVERTED)
 @pytest.mark.parametrize("seen", ["abc", "bc"], ids=["all groups", "two groups"])
 def test_converted_models_against_counting_their_own_predictions(kind, seen):

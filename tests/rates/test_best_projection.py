@@ -134,6 +134,7 @@ def test_a_search_cut_short_warns_and_keeps_a_true_error(dimension, monkeypatch)
     assert best.error.value < exact(groups, projection(groups).view)
 
 
+@pytest.mark.slow
 def test_the_same_seed_gives_the_same_view():
     groups = random_groups(6, 3, 3)
     assert_array_equal(best_projection(groups, rng=1).view, best_projection(groups, rng=1).view)

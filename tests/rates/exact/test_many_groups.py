@@ -35,6 +35,7 @@ def test_line_against_a_grid(seed):
     np.testing.assert_allclose(cvlib.confusion_matrix(groups), joint @ chosen * step, atol=step)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_plane_against_a_grid(seed):
     groups = random_groups(np.random.default_rng(seed), 5, 2)
@@ -92,6 +93,7 @@ def test_hidden_in_more_dimensions_and_wild_units(seed, flat):
     assert exact(padded.project(mixing)) == pytest.approx(exact(groups), rel=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_properties(seed):
     rng = np.random.default_rng(seed)

@@ -43,6 +43,7 @@ def test_spherical_groups_against_a_single_integral(d, distance, twins, bayes):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_errors_near_1e_minus_100(seed):
     case = on_an_axis(np.random.default_rng(seed), 3, 5, 42, bayes=seed % 2)

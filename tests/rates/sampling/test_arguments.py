@@ -7,6 +7,7 @@ import pytest
 import cvlib
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "naive", "antithetic", "stratified", "sobol"])
 @pytest.mark.parametrize("tolerance", [{"atol": 1e-3}, {"rtol": 4e-3}])
 def test_stops_at_the_tolerance(method, tolerance, common):

@@ -99,6 +99,7 @@ def test_line_allows_for_a_rival_that_it_never_met():
         assert holds(cvlib.error_rate(groups, method="line", n=3000, rng=seed), truth, 0.999)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "part"), [({}, "pairwise"), ({"n": 200_000}, "overlaps"), ({"n": 2**22}, "sobol")]
 )
