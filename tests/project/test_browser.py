@@ -149,7 +149,7 @@ def test_the_front_page_gives_the_verdicts_file_within_250_words():
         assert words in opening
 
 
-@pytest.mark.parametrize("name", [*PAGES, "genindex", "_modules/cvlib/_error_rate"])
+@pytest.mark.parametrize("name", [*PAGES, "genindex", "_modules/cvlib/_rates/error_rate"])
 def test_every_footer_leads_to_the_record_of_the_build(name):
     record = json.loads((BOOK / "results/build.json").read_text("utf-8"))
     page = BeautifulSoup((BOOK / f"{name}.html").read_bytes(), "html.parser")
