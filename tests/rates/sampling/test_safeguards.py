@@ -83,16 +83,15 @@ def test_an_estimate_outside_the_exact_bounds_is_replaced(common, monkeypatch):
 
 @pytest.mark.slow
 def test_chance_does_not_take_an_estimate_past_the_exact_bounds(common):
-    # A group's error lies between the largest of its pairwise errors and their sum.
-    pairs, priors = cvlib.overlap(common[0]), common[0].priors
-    lowest, highest = priors @ pairs.max(axis=1), priors @ pairs.sum(axis=1)
+    problem = Problem(RuleOnGroups.of(common[0], cvlib.qda(common[0])))
+    lowest, highest = problem.pairs and problem.known_range()
     assert 0 < lowest < common[1] < highest < 1
     with warnings.catch_warnings(action="ignore", category=cvlib.AccuracyWarning):
         values = [
             cvlib.error_rate(common[0], method="pairwise", n=30, rng=seed).value
             for seed in range(100)
         ]
-    assert lowest - 1e-9 <= min(values) < max(values) <= highest + 1e-9  # the pairs' accuracy
+    assert lowest <= min(values) < max(values) <= highest
 
 
 @pytest.mark.parametrize("seed", range(3))
