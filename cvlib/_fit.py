@@ -261,7 +261,7 @@ Priors: TypeAlias = ArrayLike | Mapping[Any, float] | None
 ROUNDING = 4 * np.finfo(float).eps  # values this close, relatively, are one value
 _COLLINEAR = 1e-12  # an eigenvalue of a correlation matrix that rounding could have made
 _INVOLVED = 1e-5  # a feature with a smaller weight in a dependence is not named as its cause
-WIDEST = 1e70  # eq. (12) takes fourth powers of the data, which must not overflow
+_WIDEST = 1e70  # eq. (12) takes fourth powers of the data, which must not overflow
 
 
 @dataclass(frozen=True, eq=False)
@@ -436,11 +436,11 @@ def _check_counts(sample: Sample, shrinkage: float, leaving_out: bool, pooled: b
 
 def _check_ranges(sample: Sample) -> None:
     spreads = sample.points.max(axis=0) / 2 - sample.points.min(axis=0) / 2
-    extreme = np.flatnonzero((spreads > WIDEST) | ((spreads > 0) & (spreads < 1 / WIDEST)))
+    extreme = np.flatnonzero((spreads > _WIDEST) | ((spreads > 0) & (spreads < 1 / _WIDEST)))
     if extreme.size:
         raise ValueError(
-            f"X: the range of {sample.name_features(extreme)} is outside {1 / WIDEST:.0e} to "
-            f"{WIDEST:.0e}. Change the units, or drop values that stand for missing data."
+            f"X: the range of {sample.name_features(extreme)} is outside {1 / _WIDEST:.0e} to "
+            f"{_WIDEST:.0e}. Change the units, or drop values that stand for missing data."
         )
 
 

@@ -14,17 +14,16 @@ import sys
 from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from cvlib._cli import writing
 from cvlib._data.assessment import Assessment, assess
 from cvlib._groups import Groups
 from cvlib._rates.error_rate import METHODS
 from cvlib._types import SUM_TOLERANCE, printable, typed_number
-from cvlib.files import Table, read
-from cvlib.files._cells import lookalikes
-from cvlib.files._read import read_test
-from cvlib.files._request import listed, quoted, tidy
+
+if TYPE_CHECKING:
+    from cvlib.files import Table
 
 _WIDEST = 100
 
@@ -87,6 +86,9 @@ def run_report(arguments: argparse.Namespace) -> int:
 
 def _assessed(arguments: argparse.Namespace) -> Assessment:
     """Read the files and assess them."""
+    from cvlib.files import read  # loads pandas, which --help does not need
+    from cvlib.files._read import read_test
+
     reading = _asked_reading(arguments)
     content = read(arguments.file, **reading)
     settings = {"error_options": _asked_estimating(arguments), "rng": arguments.seed}
@@ -107,8 +109,10 @@ def _assessed(arguments: argparse.Namespace) -> Assessment:
         raise _explained(str(error), content) from None
 
 
-def _explained(message: str, table: Table) -> ValueError:
+def _explained(message: str, table: "Table") -> ValueError:
     """A group that is too small may be a misspelling, or have lost its rows to missing values."""
+    from cvlib.files._cells import lookalikes
+
     if small := re.search(r"group (.+?) (has [\d,]+ rows?, but|come from one subject)", message):
         message += f" To do without the group, use --exclude-group {small[1]}."
     causes = [note for note in table.notes if note.startswith("Left out row")]
@@ -198,6 +202,8 @@ def _asked_shrinkage(arguments: argparse.Namespace) -> float | str | None:
 
 def _asked_priors(words: Sequence[str] | None, labels: Sequence[object]) -> list[float] | None:
     """Return what ``--priors`` asks for, in the order of `labels`."""
+    from cvlib.files._request import listed, quoted, tidy
+
     if words is None:
         return None
     names = [str(label) for label in labels]
