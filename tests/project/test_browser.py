@@ -149,6 +149,14 @@ def test_the_front_page_gives_the_verdicts_file_within_250_words():
         assert words in opening
 
 
+def test_the_results_keep_their_released_columns():
+    record = ROOT / "tests/released/records/910a329/result-files.json"
+    for name, then in json.loads(record.read_text("utf-8")).items():
+        text = (BOOK / "results" / name).read_text("utf-8")
+        found = json.loads(text) if name.endswith(".json") else text.splitlines()[0].split(",")
+        assert list(found)[: len(then)] == then, name
+
+
 @pytest.mark.parametrize("name", [*PAGES, "genindex", "_modules/cvlib/_rates/error_rate"])
 def test_every_footer_leads_to_the_record_of_the_build(name):
     record = json.loads((BOOK / "results/build.json").read_text("utf-8"))

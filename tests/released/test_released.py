@@ -19,7 +19,7 @@ import cvlib.files
 now = SimpleNamespace(**runpy.run_path(str(Path(__file__).with_name("record.py"))))
 
 
-RELEASES = ["cab04bf", "3736b85"]
+RELEASES = ["cab04bf", "3736b85", "910a329"]
 each_release = pytest.mark.parametrize("release", RELEASES)
 
 
@@ -118,9 +118,10 @@ def test_json_keys_and_their_types(release, name, then):
     assert set(then) <= set(now.json_keys(*name.split()))
 
 
-def test_the_parts_of_results():
+@pytest.mark.parametrize("release", RELEASES[1:])
+def test_the_parts_of_results(release):
     found = now.results()
-    for name, then in released("3736b85", "results").items():
+    for name, then in released(release, "results").items():
         assert set(then) <= set(found[name]), name
 
 
@@ -172,8 +173,9 @@ def test_pickled_rules(release, name):
 
 
 def test_pickles_keep_their_feature_names():
-    for name, then in PICKLED["3736b85"]["features"].items():
-        assert unpickled("3736b85", name).features == (then and tuple(then))
+    for release in RELEASES[1:]:
+        for name, then in PICKLED[release]["features"].items():
+            assert unpickled(release, name).features == (then and tuple(then))
     assert unpickled("cab04bf", "groups").features is None
 
 
@@ -212,6 +214,6 @@ def test_the_first_notebook_on_own_data_still_runs(tmp_path, file):
 
 
 @pytest.mark.released_notebooks
-@each_of("notebooks", ["3736b85"])
+@each_of("notebooks", RELEASES[1:])
 def test_a_downloaded_notebook_still_passes_its_checks(tmp_path, release, name, then):
     assert run_cells(then, tmp_path)
