@@ -8,7 +8,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --e
 WORKERS ?= auto
 PARALLEL := --numprocesses $(WORKERS) --maxprocesses 4
 
-.PHONY: book pdf test test-quick lint test-library test-chapters test-browser test-install test-lowest pins clean
+.PHONY: book pdf results test test-quick lint test-library test-chapters test-browser test-install test-lowest pins clean
 .NOTPARALLEL:
 
 # make book ARGS="-p N 400 -p seed 7"
@@ -24,6 +24,10 @@ pdf: $(VENV)/.dev
 _build/html/index.html: _config.yml _toc.yml \
 		$(shell find chapters cvlib _static -type f ! -name '*.pyc' ! -name '* *')
 	$(BIN)/cvlib book
+
+# Refreshes the stored outputs with which test-chapters compares.
+results: $(VENV)/.book
+	$(BIN)/python scripts/store_results.py
 
 test: lint test-library test-chapters
 

@@ -38,6 +38,7 @@ sphinx:
       - cvlib._builder.output # lets `cvlib book` replace what `jupyter-book build` wrote
       - cvlib._builder.tracing # the footer's stamp, and links from code to the API
     bibtex_bibfiles: [chapters/reference/references.bib]
+    bibtex_cite_id: "{key}"
     bibtex_default_style: plain
     bibtex_reference_style: author_year
     autodoc_member_order: bysource

@@ -1,12 +1,12 @@
 """Error rates of Gaussian classifiers: exact where possible, honest Monte Carlo elsewhere.
 
-The package has three parts, each of which imports only from those before it:
+The package has four parts, each of which imports only from those before it:
 
 1. The paper and its numerics: `paper`, `_leave_one_out`, `_rates`, `montecarlo`, and the model
-   (`_groups`, `_rules`) with its tools. To audit the reproduction, start in `paper`.
-2. The tool for a user's own data: `files` reads them, and `_data` analyses them.
-3. The commands, and what builds and draws the book: `_cli`, `_builder`, `book` and `plot`.
-   Of these, `_data` borrows `book` and `plot` to show its tables and figures.
+   (`_groups`, `_rules`) with its tools. To audit its reproduction, start in `paper`.
+2. What puts results on a page: `book` and `plot`.
+3. The tool for a user's own data: `files` reads them, and `_data` analyses them.
+4. The commands, and what builds the book: `_cli` and `_builder`.
 
 Each public name is imported when it is first used, so a program loads only the part that it needs.
 """

@@ -5,6 +5,7 @@ The reference page "Development" says how a chapter is written. Needs the extra 
 
 import html
 import re
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -14,6 +15,8 @@ from numpy.typing import ArrayLike
 from cvlib._labelled import carried, in_order
 
 __all__ = ["check", "check_close", "glue", "literal", "say", "table"]
+
+_VERDICT_CLASSES = {"✓": " agrees", "✗": " disagrees", "?": " undecided"}  # by a cell's first word
 
 
 def check(name: str, condition: object) -> None:
@@ -78,7 +81,12 @@ def glue(**values: object) -> None:
 
 
 def say(markdown: str) -> None:
-    """Show a passage whose wording depends on a result. Pass users' text through `literal`."""
+    """Show a passage that holds a result. Pass users' text through `literal`.
+
+    One that begins with a line break, as after three quotation marks, may be indented as code is.
+    """
+    if markdown.startswith("\n"):
+        markdown = textwrap.dedent(markdown).strip()
     _display({"text/markdown": markdown, "text/plain": markdown})
 
 
@@ -124,22 +132,40 @@ def table(
         numeric = all(re.match(r"[-−+±<>≈(\[ ]*\d|–?$", cell) for cell in cells)
         kind = "number" if numeric else "words" if max(map(len, cells)) > 24 else "word"
         columns.append((kind, title, cells))
-    _display(
-        {"text/html": table_html(columns, caption), "text/plain": frame.to_string(index=False)}
-    )
+    _display({"text/html": table_html(columns, caption), "text/plain": _table_text(columns)})
 
 
 def table_html(columns: Sequence[tuple[str, str, Sequence[str]]], caption: str | None) -> str:
-    """Return the HTML of a table, from each column's CSS class, title and cells."""
+    """Return the HTML of a table, from each column's CSS class, title and cells.
+
+    Each row has a line of its own, so that a diff of a stored output shows which one changed.
+    """
     head = [f'<th scope="col" class="{k}">{html.escape(title)}</th>' for k, title, _ in columns]
-    marked = [[f'<td class="{k}">{html.escape(c)}</td>' for c in cells] for k, _, cells in columns]
-    body = "".join(f"<tr>{''.join(row)}</tr>" for row in zip(*marked, strict=True))
+    body, previous = "", None
+    for row in zip(*([_cell_html(k, c) for c in cells] for k, _, cells in columns), strict=True):
+        # Rows that begin alike belong together, and the style draws no line between them.
+        start = '<tr class="continued">' if row[0] == previous else "<tr>"
+        body, previous = f"{body}\n{start}{''.join(row)}</tr>", row[0]
     above = f'<p class="cvlib-caption">{html.escape(caption)}</p>' if caption else ""
     return (
         f'<div class="cvlib-table tex2jax_ignore mathjax_ignore">{above}'
         '<div style="overflow-x: auto" tabindex="0">'
-        f"<table><thead><tr>{''.join(head)}</tr></thead><tbody>{body}</tbody></table></div></div>"
+        f"<table><thead><tr>{''.join(head)}</tr></thead><tbody>{body}\n</tbody></table></div></div>"
     )
+
+
+def _cell_html(kind: str, text: str) -> str:
+    verdict = _VERDICT_CLASSES.get(text.partition(" ")[0], "")
+    return f'<td class="{kind}{verdict}">{html.escape(text)}</td>'
+
+
+def _table_text(columns: Sequence[tuple[str, str, Sequence[str]]]) -> str:
+    padded = []
+    for kind, title, cells in columns:
+        width = max(map(len, [title, *cells]))
+        pad = str.rjust if kind == "number" else str.ljust
+        padded.append([pad(text, width) for text in (title, *cells)])
+    return "\n".join("  ".join(row).rstrip() for row in zip(*padded, strict=True))
 
 
 def _cell(value: object, form: str | None) -> str:

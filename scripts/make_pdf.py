@@ -1,31 +1,26 @@
-"""Print the front page, the paper's part and the bibliography of a built book as one PDF.
+"""Print the part of a built book that reproduces the paper, as an article.
 
     python scripts/make_pdf.py _build/html _build/book.pdf
     python scripts/make_pdf.py --check      # only look for Chromium
 
-The pages' articles are joined into one document, which Chromium typesets with the book's own
-MathJax and with print.css. Folded code is left out. CHROMIUM may name the browser.
+`article.py` arranges the pages as one document. Chromium typesets it with the book's own MathJax
+and with print.css. It does so twice, since the contents need the pages of the first run. CHROMIUM
+may name the browser.
 """
 
 import html
+import io
 import os
 import shutil
 import sys
 import tempfile
 from pathlib import Path
-from urllib.parse import urldefrag, urljoin
 
-import yaml
-from bs4 import BeautifulSoup, Tag
-from playwright.sync_api import sync_playwright
+from article import document
+from playwright.sync_api import Page, sync_playwright
+from pypdf import PdfReader
 
-HERE = Path(__file__).resolve().parent
 MARGIN_MM, A4_WIDTH_MM, PIXELS_PER_MM = 22, 210, 96 / 25.4
-SCREEN_ONLY = "details.hide, a.headerlink, .cvlib-calls, .cvlib-explorer-setup, .toctree-wrapper"
-SCOPE = (
-    "This PDF holds the book's front page, its part on the paper, and its bibliography. The other "
-    "parts, and the code that is folded away here, are in the book's web pages."
-)
 
 # Nothing can scroll on paper, so what is too wide is made smaller. Returns what is still wrong.
 TYPESET = """async () => {
@@ -45,6 +40,12 @@ TYPESET = """async () => {
   ].map((each) => each.outerHTML.slice(0, 120));
 }"""
 
+NUMBER_PAGES = """(pages) => {
+  for (const link of document.querySelectorAll(".contents a")) {
+    link.querySelector(".page").textContent = pages[link.hash.slice(1)];
+  }
+}"""
+
 
 def find_chromium() -> str:
     """Return the browser's path, or stop with what to install."""
@@ -56,92 +57,49 @@ def find_chromium() -> str:
     )
 
 
-def page_names() -> list[str]:
-    """Return the pages to print, from the table of contents."""
-    contents = yaml.safe_load((HERE.parent / "_toc.yml").read_text("utf-8"))
-    paper = [chapter["file"] for chapter in contents["parts"][0]["chapters"]]
-    return [contents["root"], *paper, "chapters/reference/bibliography"]
-
-
-def printable_article(page: BeautifulSoup, address: str, numbers: dict[str, int]) -> Tag:
-    """Return a page's article, with links that work within the joined document or not at all."""
-    article = page.select("article.bd-article")[0]
-    for element in article.select(SCREEN_ONLY):
-        element.extract()
-    for fold in article.select("details"):  # solutions
-        fold.name = "div"
-    for element in article.select("[id]"):
-        element["id"] = f"page{numbers[address]}-{element['id']}"
-    article["id"] = f"page{numbers[address]}-"
-    for image in article.select("img"):
-        image["src"] = urljoin(address, str(image["src"]))
-    for link in article.select("a[href]"):
-        target, fragment = urldefrag(urljoin(address, str(link["href"])))
-        if target in numbers:
-            link["href"] = f"#page{numbers[target]}-{fragment}"
-        elif target.startswith("file:"):  # which would put a local path into the PDF
-            link.unwrap()
-    return article
-
-
-def joined(book: Path) -> tuple[str, str]:
-    """Return the pages as one document, and the stamp of their build."""
-    paths = [book / f"{name}.html" for name in page_names()]
-    if missing := [path for path in paths if not path.is_file()]:
-        sys.exit(f"{missing[0]} does not exist; run make book first.")
-    numbers = {path.as_uri(): number for number, path in enumerate(paths)}
-    pages = [BeautifulSoup(path.read_bytes(), "html.parser") for path in paths]
-    stamp = pages[0].select(".cvlib-stamp")[0].get_text()
-    changed = "".join(f" {banner.get_text()}" for banner in pages[0].select(".cvlib-changed"))
-    articles = [printable_article(*pair, numbers) for pair in zip(pages, numbers, strict=True)]
-    title = articles[0].select("h1")[0]
-    note = html.escape(f"{stamp}. {SCOPE}{changed}")
-    title.insert_after(BeautifulSoup(f'<p class="scope">{note}</p>', "html.parser"))
-
-    # The pages with mathematics all load MathJax in the same way: settings, and then the library.
-    address, page = next(
-        pair for pair in zip(numbers, pages, strict=True) if pair[1].select(".math")
-    )
-    settings = next(script for script in page("script") if "window.MathJax" in script.get_text())
-    mathjax = urljoin(address, str(page.select("script[src*=mathjax]")[0]["src"]))
-    styles = book / "_static" / "pygments.css", HERE / "print.css"
-    head = [
-        f'<meta charset="utf-8"><title>{html.escape(title.get_text())}</title>',
-        *(f'<link rel="stylesheet" href="{style.as_uri()}">' for style in styles),
-        f'{settings}<script defer src="{mathjax}"></script>',
-    ]
-    parts = ['<!doctype html><html lang="en" data-theme="light">', *head, *map(str, articles)]
-    return "\n".join(parts), stamp
-
-
-def main(book: Path, output: Path) -> None:
-    """Write the PDF, or stop and leave an earlier one as it was."""
-    chromium, (document, stamp) = find_chromium(), joined(book.resolve())
+def printed(page: Page, stamp: str) -> bytes:
+    """Return the PDF of the document that is open."""
     footer = (
         f'<div style="display: flex; justify-content: space-between; width: 100%; color: #555; '
         f'font: 8pt sans-serif; margin: 0 {MARGIN_MM}mm 6mm"><span>{html.escape(stamp)}</span>'
         '<span><span class="pageNumber"></span> / <span class="totalPages"></span></span></div>'
     )
     margin = f"{MARGIN_MM}mm"
+    return page.pdf(
+        format="A4",
+        margin={"top": margin, "right": margin, "bottom": margin, "left": margin},
+        display_header_footer=True,
+        header_template="<span></span>",
+        footer_template=footer,
+        print_background=True,
+        outline=True,
+        tagged=True,
+    )
+
+
+def pages_of_targets(pdf: bytes) -> dict[str, int]:
+    """Return the number of the page on which each link's target lies."""
+    reader = PdfReader(io.BytesIO(pdf))
+    return {
+        name.removeprefix("/"): (reader.get_destination_page_number(target) or 0) + 1
+        for name, target in reader.named_destinations.items()
+    }
+
+
+def main(book: Path, output: Path) -> None:
+    """Write the PDF, or stop and leave an earlier one as it was."""
+    chromium, (text, stamp) = find_chromium(), document(book.resolve())
     width = round((A4_WIDTH_MM - 2 * MARGIN_MM) * PIXELS_PER_MM)
     with tempfile.TemporaryDirectory() as scratch, sync_playwright() as playwright:
-        (source := Path(scratch, "book.html")).write_text(document, "utf-8")
+        (source := Path(scratch, "book.html")).write_text(text, "utf-8")
         browser = playwright.chromium.launch(executable_path=chromium)
         page = browser.new_page(viewport={"width": width, "height": 1000})
         page.emulate_media(media="print")
         page.goto(source.as_uri(), timeout=300_000)
         if faults := page.evaluate(TYPESET):
             sys.exit("These could not be typeset:\n" + "\n".join(faults[:20]))
-        pdf = page.pdf(
-            format="A4",
-            margin={"top": margin, "right": margin, "bottom": margin, "left": margin},
-            display_header_footer=True,
-            header_template="<span></span>",
-            footer_template=footer,
-            print_background=True,
-            outline=True,
-            tagged=True,
-        )
+        page.evaluate(NUMBER_PAGES, pages_of_targets(printed(page, stamp)))
+        pdf = printed(page, stamp)
     output.write_bytes(pdf)
     print(f"Wrote {output}")
 

@@ -91,3 +91,20 @@ def test_table_shows_an_index_that_means_something(shown):
     book.table(pd.DataFrame({"a": [1]}, index=["a"]))
     book.table(pd.DataFrame({"a": [1]}, index=pd.Index([7], name="a")))
     assert [cells(each) for each in shown] == [[["", "a"], ["a", "1"]], [["a", "a"], ["7", "1"]]]
+
+
+def test_a_table_marks_verdicts_and_rows_that_belong_together(shown):
+    book.table({"sim.": [1, 1, 2], "verdict": ["✓ agrees", "✗ no", "?x"]})
+    rows = BeautifulSoup(shown[0]["text/html"], "html.parser").select("tbody tr")
+    assert [row.get("class") for row in rows] == [None, ["continued"], None]
+    assert [row("td")[1]["class"][1:] for row in rows] == [["agrees"], ["disagrees"], []]
+    assert shown[0]["text/plain"].splitlines()[:2] == ["sim.  verdict", "   1  ✓ agrees"]
+
+
+def test_say_takes_the_indent_off_a_passage_but_not_off_code(shown):
+    book.say("""
+        One,
+          two.
+    """)
+    book.say("    code")
+    assert [each["text/markdown"] for each in shown] == ["One,\n  two.", "    code"]

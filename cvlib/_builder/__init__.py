@@ -134,7 +134,10 @@ def _copy_sources(
 
 
 def _label_folds(notebook: Notebook) -> None:
-    """Fold solutions, and changed parameters as the declared ones are, and say what each holds."""
+    """Fold solutions, and changed parameters as the declared ones are, and say what each holds.
+
+    "Show the code" is left for a fold that has its table or figure under it.
+    """
     folding = []
     for cell in notebook.cells:
         tags = cell.metadata.get("tags", [])
@@ -144,6 +147,13 @@ def _label_folds(notebook: Notebook) -> None:
             cell.metadata.tags, held = tags + folding, "the changed parameters"
         elif "solution" in tags:
             cell.metadata.tags, held = [*tags, "hide-cell"], "the solution's code"
+        elif "hide-input" in tags and "<summary>Solution" in cell.source:
+            held = "the solution's code"
+        elif "hide-input" in tags and all(
+            "scrapbook" in o.get("metadata", {}) for o in cell.outputs
+        ):
+            is_setup = "import cvlib" in cell.source
+            held = "the setup" if is_setup else "the calculations and checks"
         else:
             continue
         cell.metadata.mystnb = {

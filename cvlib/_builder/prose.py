@@ -7,7 +7,7 @@ import html
 import re
 from collections.abc import Callable, Mapping
 
-from cvlib._builder.notebooks import BuildError, Notebook, sources
+from cvlib._builder.notebooks import CHECKED, BuildError, Notebook, sources
 from cvlib.book import literal
 
 
@@ -76,6 +76,8 @@ def standalone(
         if cell.cell_type == "markdown":
             cell.source = plain(cell.source, role)
             continue
+        if CHECKED in cell.metadata.get("tags", []):
+            continue  # plain Markdown already, and nbval must find it as the cell writes it
         cell.outputs = [out for out in cell.outputs if "scrapbook" not in out.get("metadata", {})]
         for output in cell.outputs:
             if "cvlib" in output.get("metadata", {}):

@@ -43,7 +43,7 @@ def source_identity(source: Path) -> dict[str, Any]:
 def build_record(
     built: Mapping[str, Any], parameters: Mapping[str, object], seconds: Mapping[str, float]
 ) -> dict[str, Any]:
-    """Return the contents of ``build.json``, given the `identity` and each chapter's run time."""
+    """Return the contents of ``build.json``, given a `source_identity` and the run times."""
     return {
         **built,
         "parameters": dict(parameters),
@@ -59,12 +59,12 @@ def build_record(
 
 
 def stamp_line(built: Mapping[str, Any]) -> str:
-    """Return words such as "Version 0.2.0, commit 3736b85, built on 2026-12-20"."""
+    """Return words such as "Version 0.3.0, commit 910a329, built on 2026-12-20"."""
     return f"Version {built['version']}, {_commit_words(built)}, built on {built['date']}"
 
 
 def record_as_markdown(whole: Mapping[str, Any]) -> str:
-    """Return a `record` as the sections of the page "This build"."""
+    """Return a `build_record` as the sections of the page "This build"."""
     parameters = [(f"`{name}`", f"`{json.dumps(x)}`") for name, x in whole["parameters"].items()]
     sections = [
         f"{stamp_line(whole)}. The same record is in "
@@ -132,7 +132,7 @@ def _table(title: str, header: tuple[str, str], rows: Iterable[tuple[object, obj
 # A Sphinx extension that says where a page came from.
 #
 # It stamps every footer, and links each name from cvlib in a chapter's code to its entry in the
-# API.
+# API. It also makes each work in the bibliography a target for links.
 
 
 BUILD_PAGE = "chapters/reference/build"
@@ -149,7 +149,18 @@ def setup(sphinx: Any) -> dict[str, bool]:
     """Register the extension. ``cvlib book`` passes the stamp, since it builds from a copy."""
     sphinx.add_config_value("cvlib_stamp", stamp_line(source_identity(sources())), "html")
     sphinx.connect("html-page-context", _trace)
+    sphinx.connect("env-updated", _name_the_works)
     return {"parallel_read_safe": True, "parallel_write_safe": True}
+
+
+def _name_the_works(_: object, environment: Any) -> None:
+    """Let a plain link reach a work by its key, as in ``bibliography.md#weihs1999``.
+
+    MyST accepts such a link only if it knows the key as it knows a heading.
+    """
+    for work in environment.get_domain("cite").citations:
+        headings = environment.metadata[work.bibliography_key.docname].setdefault("myst_slugs", {})
+        headings[work.key] = (None, work.citation_id, work.key)
 
 
 def _trace(sphinx: Any, page: str, _: str, context: dict[str, Any], __: object) -> None:

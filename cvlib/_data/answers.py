@@ -90,9 +90,9 @@ def warnings(found: Findings) -> list[str]:
         said += [*found.data.warnings, found.qda_caution]
         if found.normal.fits is False:
             said.append(
-                "The normal model does not fit. The four answers do not rest on it, but the "
-                "report's picture and savings do, and so do the estimates of the Bayes error in "
-                "the JSON and in Python."
+                "The normal model does not fit. The four answers still apply, but distrust what "
+                "takes the groups to be normal: their ellipses and curves, the savings from "
+                "control variates, and any estimate of the Bayes error but the upper limit."
             )
         data = found.data
         comparable = data.test and data.test_has_interval and data.test.counts.all()
@@ -160,7 +160,7 @@ def _how_good(found: DataFindings) -> str:
         reason = f"{name(found, limit.rule)} {verb} {cells(limit.error)[0]}"
     words = [
         f"Whatever the groups' shapes, the least possible error (the Bayes error) is at most "
-        f"{like(limit.error, limit.at_most)}, with 95% confidence, because {reason}. "
+        f"{like(limit.error, limit.at_most)}, with about 95% confidence, because {reason}. "
         "It may be far lower."
     ]
     if neighbours.beats_both:

@@ -183,7 +183,7 @@ def _view(found: Findings) -> Iterator[Block]:
         partial(_draw_views, found),
         f"The {g} groups as " + "ellipses in a plane and as " * (d > 1) + "curves along a line.",
         "The groups on the line that tells them apart best"
-        + " (right), and with a second axis along which they also differ (left)" * (d > 1)
+        + " (below), and with a second axis along which they also differ (above)" * (d > 1)
         + ". Shading shows the group that QDA chooses there."
         + " Ellipses hold 50% and 90% of a group." * (d > 1)
         + f" {'Dots and ticks' if d > 1 else 'Ticks'} are rows, or a sample of them." * fitted
@@ -302,21 +302,21 @@ def _draw_views(found: Findings) -> "Figure":
         rows = (rng.permutation(np.flatnonzero(sample.codes == k)) for k in range(g))
         dots = [sample.points[some[: max(2000 // g, 20)]] for some in rows]
     if plane is not None:
-        figure, (left, right) = plot.subplots(1, 2, figsize=(7.6, 4), width_ratios=[1.25, 1])
-        plot.regions(groups.project(plane), ax=left, legend=False)
+        figure, (upper, lower) = plot.subplots(2, 1, figsize=(5.4, 6), height_ratios=[1.7, 1])
+        plot.regions(groups.project(plane), ax=upper, legend=False)
         for k, points in enumerate(dots):
-            left.scatter(*(points @ plane).T, s=7, color=plot.group_colour(k), linewidths=0)
+            upper.scatter(*(points @ plane).T, s=7, color=plot.group_colour(k), linewidths=0)
         for name, mean in zip(names, groups.means @ plane, strict=True) if g > _COLOURS else ():
-            left.annotate(
+            upper.annotate(
                 _short(name, 10), mean, (3, 3), textcoords="offset points", fontsize=7, zorder=5
             )
-        left.set(xlabel="Best line (pooled sd)", ylabel="Second axis (pooled sd)")
+        upper.set(xlabel="Best line (pooled sd)", ylabel="Second axis (pooled sd)")
     else:
-        figure, right = plot.subplots()
-    _draw_line(right, groups, found.views.line.view, dots)
+        figure, lower = plot.subplots()
+    _draw_line(lower, groups, found.views.line.view, dots)
     if g <= _COLOURS:
-        columns = min(g, 3 if max(map(len, names)) > 12 else 5)
-        figure.legend(*right.get_legend_handles_labels(), loc="outside upper center", ncols=columns)
+        columns = min(g, 2 if max(map(len, names)) > 12 else 3)
+        figure.legend(*lower.get_legend_handles_labels(), loc="outside upper center", ncols=columns)
     return figure
 
 

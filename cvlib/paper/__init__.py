@@ -10,12 +10,18 @@ To audit the reproduction, read the modules in this order:
 `_experiment`   Drawing the samples and counting the errors.
 `_results`      The estimator of eq. (8), and the columns of the two tables.
 `_design`       The sizes and seeds, which a reader may change.
-`_comparison`   The tolerances and the verdicts.
+`_exact_row`    Table 1 by integration.
+`_observed`     The proposal of §4.2 for real data; `_fitted_errors` and `_cramer_rao` serve it.
+`_comparison`   The tolerance of each printed number.
+`_findings`     What the book reports: `_claims` judges the rows of `_tables` and `_speed_ups`.
 """
 
 from cvlib.paper._comparison import Comparison, compare, compare_readings
 from cvlib.paper._design import Design
+from cvlib.paper._exact_row import exact_row
 from cvlib.paper._experiment import costs, replicate
+from cvlib.paper._findings import findings
+from cvlib.paper._observed import observed_sample
 from cvlib.paper._printed import PRINTED, Printed, simulation
 from cvlib.paper._published import (
     published_intervals,
@@ -37,6 +43,9 @@ __all__ = [
     "compare",
     "compare_readings",
     "costs",
+    "exact_row",
+    "findings",
+    "observed_sample",
     "published_intervals",
     "published_line_error",
     "published_mean",

@@ -29,7 +29,7 @@ from cvlib._groups import Groups
 from cvlib._rates.error_rate import error_rate
 from cvlib._rules import lda, leading_direction, projection
 from cvlib._types import Array
-from cvlib.paper._design import Design
+from cvlib.paper._design import Design, stream
 from cvlib.paper._experiment import block_size, draw, left_out_errors, miss_rates, repeat
 from cvlib.paper._printed import PRINTED, REPEATS, Printed
 from cvlib.paper._published import published_intervals, published_mean, published_projection
@@ -228,7 +228,7 @@ def compare_readings(design: Design, number: int) -> dict[str, dict[str, Compari
     if not design.comparable(number):
         return {}
     groups, shape = design.groups[number], (min(design.V, _MOST_REPEATS), design.W)
-    rng = np.random.default_rng(np.random.SeedSequence(design.seed, spawn_key=(number, 2)))
+    rng = np.random.default_rng(stream(design, number, "readings"))
     measure = partial(_measure, groups, design.N)
     errors, *controls = repeat(measure, block_size(groups, design.N), shape, rng)
     mean, found = published_mean(groups, 2), {}

@@ -90,7 +90,7 @@ class Design:
     def experiment(self, number: int, densities: str) -> Experiment:
         """Return `replicate` for one simulation, run when it is first asked for."""
         paper_groups(number)
-        stream = (int(number), int(checked_densities(densities) == "estimated"))
+        checked_densities(densities)
         if (number, densities) not in self._experiments:
             self._experiments[number, densities] = replicate(
                 self.groups[number],
@@ -98,9 +98,15 @@ class Design:
                 W=self.W,
                 V=self.V,
                 densities=densities,
-                rng=np.random.SeedSequence(self.seed, spawn_key=stream),
+                rng=stream(self, number, densities),
             )
         return self._experiments[number, densities]
+
+
+def stream(design: Design, number: int, purpose: str) -> np.random.SeedSequence:
+    """Return the seed of one simulation's draws for Table 1, for Table 2 or for its readings."""
+    place = ("known", "estimated", "readings").index(purpose)
+    return np.random.SeedSequence(design.seed, spawn_key=(int(number), place))
 
 
 def _checked_seed(seed: int) -> int:

@@ -199,7 +199,7 @@ def repeat(
 # Timing, for the paper's claim that the procedures save time as well as variance ------------------
 
 
-_ROUNDS = 7  # Chosen: enough for one of them to be undisturbed
+_ROUNDS = 4  # Chosen: enough for one of them to be undisturbed
 
 
 def costs(groups: Groups, *, N: int = 100, densities: str = "known") -> dict[str, float]:

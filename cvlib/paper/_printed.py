@@ -1,6 +1,7 @@
 """What the paper prints: the three problems of its section 4, and every result.
 
-The results serve only to compare: nothing is computed from them.
+None of our results is computed from the printed ones. Those serve only to compare, and their
+digits and repeats set the tolerances.
 
 References
 ----------

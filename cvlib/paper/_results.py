@@ -78,8 +78,8 @@ class Experiment:
         if alpha == "optimal":
             x, y = control.errors.ravel(), self.errors.ravel()
             weights = np.empty(self.errors.shape)
-            weights.flat[0::2] = _slope(x[1::2], y[1::2])
-            weights.flat[1::2] = _slope(x[0::2], y[0::2])
+            weights.flat[0::2] = slope(x[1::2], y[1::2])
+            weights.flat[1::2] = slope(x[0::2], y[0::2])
         elif not (isinstance(alpha, numbers.Real) and math.isfinite(alpha)):
             raise ValueError(f'alpha must be a finite number or "optimal", not {alpha!r}.')
         else:
@@ -89,7 +89,7 @@ class Experiment:
     def bias(self, procedure: int, *, as_published: bool = False) -> Estimate:
         """Measure the bias at α = 1: the control's supposed mean less its observed one."""
         control = self.control(procedure, as_published=as_published)
-        return _average(control.mean.value - control.errors, control.mean.standard_error)
+        return average(control.mean.value - control.errors, control.mean.standard_error)
 
     def summary(self, *, as_published: bool = False) -> dict[str, Estimate]:
         """Return a row of the paper's tables, and the means that its text quotes.
@@ -110,7 +110,7 @@ class Experiment:
         """
         size = self.errors.size
         naive = _jackknifed(_spread(self.errors))
-        found = {"naiveMC": _jackknife(naive, size), "estimate": _average(self.errors)}
+        found = {"naiveMC": _jackknife(naive, size), "estimate": average(self.errors)}
         for procedure in sorted({procedure for procedure, _ in self._controls}):
             control = self.control(procedure, as_published=as_published)
             differences = self.errors - control.errors
@@ -118,8 +118,8 @@ class Experiment:
             cor = _jackknifed(_correlation(self.errors, control.errors))
             cells = {"proc": proc, "cor": cor, **derived_columns(naive, proc, cor)}
             found |= {f"{name}{procedure}": _jackknife(cells[name], size) for name in cells}
-            found[f"difference{procedure}"] = _average(differences)
-            found[f"estimate{procedure}"] = _average(
+            found[f"difference{procedure}"] = average(differences)
+            found[f"estimate{procedure}"] = average(
                 differences + control.mean.value, control.mean.standard_error
             )
         return {name: found[name] for name in COLUMNS if name in found} | found
@@ -146,7 +146,7 @@ def _spread(rates: Array) -> Array:
     return _centred(rates).std(axis=-1, ddof=1)
 
 
-def _slope(x: Array, y: Array) -> float:
+def slope(x: Array, y: Array) -> float:
     """Return cov(x, y) / var(x), the α of eq. (10); or 0 if x never varies."""
     x = _centred(x)
     return float(x @ y / (x @ x)) if x.any() else 0.0
@@ -159,7 +159,7 @@ def _correlation(x: Array, y: Array) -> Array:
     return np.vecdot(x, y) / np.where(scale > 0, scale, 1)
 
 
-def _average(rates: Array, offset_error: float = 0.0) -> Estimate:
+def average(rates: Array, offset_error: float = 0.0) -> Estimate:
     """Return the mean over all samples. `offset_error` is an error that all of them share."""
     error = math.hypot(float(_spread(rates.ravel())) / math.sqrt(rates.size), offset_error)
     size = rates.size

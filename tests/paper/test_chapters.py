@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -12,10 +13,11 @@ import pytest
 ROOT = Path(__file__).parents[2]
 
 
-def nbval_after_editing(folder, module, old, new):
-    """Run the report under nbval against a copy of the library with one edit."""
+def nbval_after_editing(folder, module, old, new, chapter="paper/report"):
+    """Run a chapter under nbval against a copy of the library with one edit."""
     shutil.copytree(ROOT / "cvlib", folder / "cvlib", ignore=shutil.ignore_patterns("__pycache__"))
-    shutil.copy(ROOT / "chapters/paper/report.ipynb", folder)
+    shutil.copy(ROOT / f"chapters/{chapter}.ipynb", folder / "chapter.ipynb")
+    shutil.copy(ROOT / "pyproject.toml", folder)
     source = folder / "cvlib/paper" / module
     text = source.read_text(encoding="utf-8")
     assert text.count(old) == 1
@@ -28,7 +30,7 @@ def nbval_after_editing(folder, module, old, new):
             "--nbval-lax",
             "--nbval-current-env",
             "-x",
-            "report.ipynb",
+            "chapter.ipynb",
         ],
         cwd=folder,
         env=os.environ | {"PYTHONPATH": str(folder), "PYTHONOPTIMIZE": "1", "PYTHONUTF8": "1"},
@@ -53,6 +55,14 @@ def test_nbval_fails_when_a_table_cell_is_missed(tmp_path):
 
 
 @pytest.mark.slow
+def test_nbval_names_a_finding_that_has_changed(tmp_path):
+    edit = "for row in rows) < _REAL_BIAS]", "for row in rows) > _REAL_BIAS]"
+    run = nbval_after_editing(tmp_path, "_claims.py", *edit, chapter="index")
+    assert run.returncode == pytest.ExitCode.TESTS_FAILED
+    assert re.search(r"[-+] \*\*Most .* As published, procedure 1 is biased", run.stdout)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("chapter", ["simulations", "report"])
 def test_other_groups_under_plain_papermill(tmp_path, chapter):
     papermill = pytest.importorskip("papermill")
@@ -64,6 +74,7 @@ def test_other_groups_under_plain_papermill(tmp_path, chapter):
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     shown = json.dumps([output.get("data", {}).get("text/plain") for output in outputs])
     assert "corrected" in shown
-    assert not any(dropped in shown for dropped in ("28.44%", "31.45%", "Not reproduced"))
+    assert not any(dropped in shown for dropped in ("31.45%", "not reproduced"))
     # Simulation 1 keeps its integrals, which only the report lists; no table is compared.
-    assert ("14.97%" in shown) == ("printed" in shown) == (chapter == "report")
+    assert ("15.085" in shown) == (chapter == "report")
+    assert "2.53" not in shown

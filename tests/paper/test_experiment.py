@@ -42,6 +42,26 @@ def test_left_out_errors_against_refitting():
     )
 
 
+def test_estimated_densities_against_real_refits_of_the_same_draws():
+    experiment = paper.replicate(SKEWED, N=10, W=3, V=1, densities="estimated", rng=5)
+    (generator,) = np.random.default_rng(5).spawn(2)[0].spawn(1)  # that of the first block
+    samples, priors = _experiment.draw(SKEWED, 10, 3, generator), SKEWED.priors
+
+    def counted(sample, rule):
+        return priors @ [np.mean(rule(SKEWED).predict(X) != k) for k, X in enumerate(sample)]
+
+    refitted = {
+        cvlib.qda: experiment.errors,
+        cvlib.lda: experiment.control(1, as_published=True).errors,
+        paper.published_projection: experiment.control(2, as_published=True).errors,
+    }
+    for rule, rates in refitted.items():
+        np.testing.assert_allclose(rates[0], [refitted_error(s, priors, rule) for s in samples])
+    for procedure, rule in (1, cvlib.lda), (2, cvlib.projection):
+        rates = experiment.control(procedure).errors
+        np.testing.assert_allclose(rates[0], [counted(s, rule) for s in samples])
+
+
 def test_readings_against_refitting():
     groups = paper.simulation(3)
     rates = _comparison._measure(groups, 15, (1, np.random.default_rng(1)))[:, 0]

@@ -126,6 +126,7 @@ import sys, cvlib
 design = cvlib.paper.Design(V=2)
 for source in "exact", "known", "estimated":
     assert cvlib.paper.compare(design, source)
+assert cvlib.paper.findings(design)
 import cvlib.book, cvlib.plot  # as its chapters do
 print(*(name for name in sys.modules if name.split(".")[0] == "cvlib"))
 """)

@@ -3,7 +3,6 @@
 BOOK names the folder of the pages, if it is not ``_build/html``, and CHROMIUM the browser.
 """
 
-import csv
 import json
 import os
 import re
@@ -13,11 +12,14 @@ from pathlib import Path
 from urllib.parse import unquote, urlsplit
 from urllib.request import url2pathname
 
+import pandas as pd
 import pytest
 import yaml
 from bs4 import BeautifulSoup
 from command import main
+from playwright.sync_api import expect
 
+from cvlib import paper
 from cvlib._builder import notebooks as book_notebooks
 from cvlib._cli import book_command
 
@@ -138,15 +140,33 @@ def test_from_a_headline_number_to_its_code_in_three_clicks(browser):
         assert "def error_rate(" in page.locator("#error_rate").inner_text()
 
 
-def test_the_front_page_gives_the_verdicts_file_within_250_words():
-    front = BeautifulSoup((BOOK / "chapters/index.html").read_bytes(), "html.parser")
-    opening = " ".join(front.article.get_text().split()[:250])
-    with (BOOK / "results/verdicts.csv").open(encoding="utf-8") as file:
-        rows = list(csv.DictReader(file))
-    agreeing = [row for row in rows if row["verdict"] != "not reproduced"]
-    assert all(abs(float(row["distance"])) <= 1 for row in agreeing)
-    for words in f"{len(agreeing)} of the 87", "14.97%", "28.44%", "31.45%", "biased", "save":
-        assert words in opening
+@pytest.mark.parametrize(("width", "height"), [(DESKTOP, 800), (390, 844)])
+def test_the_first_screen_has_the_papers_title_the_verdict_and_a_picture(browser, width, height):
+    with browser.new_context(viewport={"width": width, "height": height}) as tab:
+        page = tab.new_page()
+        page.goto((BOOK / "chapters/index.html").as_uri())
+        for words in "Variance Reduction with Monte Carlo Estimates", "numbers reproduce":
+            expect(page.locator("article").get_by_text(words)).to_be_in_viewport(ratio=1)
+        expect(page.locator("#front-page img")).to_be_in_viewport(ratio=0.9)
+
+
+@pytest.mark.parametrize(("name", "width"), [("simulations", 390), ("report", DESKTOP)])
+def test_the_main_tables_need_no_scrolling(browser, name, width):
+    with browser.new_context(viewport={"width": width, "height": 800}) as tab:
+        page = tab.new_page()
+        page.goto((BOOK / f"chapters/paper/{name}.html").as_uri())
+        page.locator("details").evaluate_all("all => all.forEach((each) => (each.open = true))")
+        spare = page.locator(".cvlib-table table").evaluate_all(
+            "all => all.map((each) => each.parentElement.clientWidth - each.offsetWidth)"
+        )
+    assert min(spare) >= -1
+
+
+def test_the_files_hold_what_the_findings_do():
+    found = paper.findings(paper.Design())
+    for name in "verdicts", "table1", "table2", "observed":
+        written = pd.read_csv(BOOK / "results" / f"{name}.csv").fillna({"note": ""})
+        pd.testing.assert_frame_equal(written, pd.DataFrame(found[name]), rtol=1e-7)
 
 
 def test_the_results_keep_their_released_columns():

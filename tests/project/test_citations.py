@@ -16,7 +16,7 @@ CITED = {
     for page in PAGES
     for keys in re.findall(r"(?<!`)\{cite[:\w]*\}`([^`]+)`", page.read_text("utf-8"))
     for key in keys.split(",")
-}
+} | {key for page in PAGES for key in re.findall(r"bibliography.md#(\w+)", page.read_text("utf-8"))}
 
 
 def test_every_key_that_is_cited_has_an_entry():

@@ -129,6 +129,11 @@ def exact_confusion(rule_on_groups: RuleOnGroups) -> tuple[Array, Array]:
     return cells[..., 0], cells[..., 1]
 
 
+def chance_of_a_lead(forms: Forms) -> float:
+    """Return the chance that some form is positive. The forms may come from several rules."""
+    return _probability(_simplified(forms), inside=False)[0]
+
+
 def _probabilities(
     rule_on_groups: RuleOnGroups, regions: list[tuple[int, int]], inside: bool
 ) -> Array:

@@ -1,0 +1,137 @@
+"""The proposal of §4.2 for real data: take the control's mean from the observed sample.
+
+Both error rates are by leave-one-out. The control's mean is its exact error rate under the model
+that it fits to the whole sample: groups with the pooled covariance for procedure 1, and the groups
+on the fitted line for procedure 2. So the estimate of eq. (8) is
+
+    error - α (error_cv - that fitted rate),
+
+in which the fitted rate varies from sample to sample. Its saving is 1 - var(estimate) / var(error).
+
+The paper proposes this, but computes its Table 2 with the mean under the true groups instead.
+
+References
+----------
+Chapter "Simulations", section "From data alone".
+Weihs, Calzolari and Röhl (1999), §4.2.
+"""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from cvlib._estimate import Estimate
+from cvlib._fit import summarise
+from cvlib._groups import Groups
+from cvlib._rates.error_rate import error_rate
+from cvlib._rules import leading_direction
+from cvlib._types import Array
+from cvlib.paper._cramer_rao import least_variance
+from cvlib.paper._design import Design, stream
+from cvlib.paper._experiment import block_size, draw, left_out_errors, repeat
+from cvlib.paper._fitted_errors import bayes_errors
+from cvlib.paper._printed import simulation
+from cvlib.paper._results import average, slope
+
+# Theory: beyond the plane, a fitted model's error is sampled, with this many draws for each point
+# of the sample. A posterior varies less than half as much as a count, so that adds under 1% of the
+# variance of a counted rate.
+_DRAWS_PER_POINT = 50
+# Measured: for a sample of 300 points those draws take about 10 ms, so the samples are limited.
+_MOST_SAMPLES_IN_SPACE = 1000
+
+
+def observed_sample(design: Design, number: int) -> dict[str, Estimate]:
+    """Run both procedures from data alone, and set them beside the limit for any estimator.
+
+    Procedure 2 is without the slip of `published_projection`. The priors are known.
+
+    Parameters
+    ----------
+    design : Design
+        Its V x W samples are those of ``design.experiment(number, "estimated")``. Groups with more
+        than two features get at most 1,000 samples.
+    number : {1, 2, 3}
+        The simulation.
+
+    Returns
+    -------
+    dict of str to Estimate
+        Savings are shares of the variance of QDA's leave-one-out error rate, and NaN if that never
+        varies. For procedure 1, "saved1" is the saving at α = 1, "saved_at_best1" that at the
+        optimal α, and "bias1" the estimate's mean at α = 1 less that of QDA's rate; and likewise
+        for procedure 2. "limit" is the saving at the Cramér-Rao bound for the Bayes error.
+        "saved_fitted" is that of the fitted groups' own Bayes error. "bias_fitted" and
+        "bias_naive" are the means of that figure and of QDA's rate, less the true Bayes error.
+
+    Examples
+    --------
+    >>> found = observed_sample(Design(V=20), 1)
+    >>> print(f"{found['saved1'].value:.1f} {found['limit'].value:.1f}")
+    0.2 0.4
+    """
+    simulation(number)  # refuses any other number
+    groups, size = design.groups[number], design.V * design.W
+    if groups.dimension > 2:
+        size = min(size, _MOST_SAMPLES_IN_SPACE)
+    for_samples, for_integrals = np.random.default_rng(stream(design, number, "estimated")).spawn(2)
+
+    measure = partial(_measure, groups, design.N)
+    rates = repeat(measure, block_size(groups, design.N), (1, size), for_samples)
+    fitted, lda_means, by_line, line_means = rates[:, 0]
+    # The same seed and blocks gave the same samples as for Table 2, which has the other two rates.
+    table2 = design.experiment(number, "estimated")
+    errors = table2.errors.ravel()[:size]
+    by_lda = table2.control(1, as_published=True).errors.ravel()[:size]
+
+    found = {}
+    for procedure, control in (1, by_lda - lda_means), (2, by_line - line_means):
+        alpha = slope(control, errors)
+        found[f"saved{procedure}"] = _saving(_squares(errors - control), errors)
+        found[f"saved_at_best{procedure}"] = _saving(_squares(errors - alpha * control), errors)
+        found[f"bias{procedure}"] = average(-control)
+
+    bound = least_variance(groups, design.N, for_integrals)
+    found["limit"] = _saving(np.full(size, bound.value), errors, bound.standard_error)
+
+    bayes = error_rate(groups, rng=for_integrals)
+    found["saved_fitted"] = _saving(_squares(fitted), errors)
+    found["bias_fitted"] = average(fitted - bayes.value, bayes.standard_error)
+    found["bias_naive"] = average(errors - bayes.value, bayes.standard_error)
+    return found
+
+
+def _measure(groups: Groups, N: int, task: tuple[int, np.random.Generator]) -> Array:
+    """Return QDA's and LDA's fitted rates, and the line's leave-one-out and fitted rates."""
+    samples, priors = draw(groups, N, *task), groups.priors
+    count, g, _, d = samples.shape
+    (by_line,) = left_out_errors(samples, priors, ["projection"])
+
+    moments, _ = summarise(samples.reshape(count, -1, d), np.repeat(np.arange(g), N))
+    mu, Sigma = moments.means, moments.covariances(0)
+    pooled = np.average(Sigma, axis=1, weights=priors, keepdims=True).repeat(g, axis=1)
+    v = leading_direction(mu, Sigma)[..., None]
+
+    under = partial(bayes_errors, priors=priors, draws=_DRAWS_PER_POINT * N, rng=task[1])
+    line_mean = under(mu @ v, v.mT[:, None] @ Sigma @ v[:, None])
+    return np.array([under(mu, Sigma), under(mu, pooled), by_line, line_mean])
+
+
+def _squares(values: Array) -> Array:
+    """Return terms whose mean is the unbiased variance."""
+    shifted = values - values[0]  # so that constant values give exactly 0
+    return (shifted - shifted.mean()) ** 2 * len(values) / (len(values) - 1)
+
+
+def _saving(squares: Array, errors: Array, shared_error: float = 0.0) -> Estimate:
+    """Return 1 - mean(squares) / var(errors), with the delta method's standard error for a ratio.
+
+    At the optimal α a variance is flat in α, so having fitted α adds nothing to that error.
+    """
+    naive = _squares(errors)
+    if not naive.any():
+        return Estimate(math.nan, math.inf, "replicated", len(errors))
+    left = squares.mean() / naive.mean()
+    influence = (squares - left * naive) / naive.mean()
+    return average(1 - left - influence, shared_error / naive.mean())
