@@ -31,11 +31,9 @@ _HIGH_DIMENSION = 20
 # Theory: chance takes an estimate this many standard errors away less than once in a million.
 _BEYOND_CHANCE = 5
 
-# The paper's own reading of its simulations, in §4.1.
+# As the paper measured them, and reads them in §4.1.
 _BETTER_PROCEDURE = {1: 1, 2: 2, 3: 1}
 _LINE_REPRESENTS = 1, 2
-
-_CONTROLS = {1: "LDA", 2: "the projection"}
 
 
 class Judgement(NamedTuple):
@@ -280,7 +278,7 @@ def _of_the_better(rows: Sequence[Row], column: str) -> list[float]:
 
 def _who_wins(rows: Sequence[Row]) -> str:
     parts: list[str] = []
-    for procedure, name in _CONTROLS.items():
+    for procedure, name in (1, "LDA"), (2, "the projection"):
         if won := [str(row["simulation"]) for row in rows if _winner(row) == procedure]:
             verb = "" if parts else " is the better control"
             parts.append(f"{name}{verb} in simulation{'s' * (len(won) > 1)} {_series(won)}")

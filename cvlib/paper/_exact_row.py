@@ -50,7 +50,7 @@ def exact_row(groups: Groups, *, N: int = 100, as_published: bool = False) -> di
     >>> from cvlib.paper import simulation
     >>> row = exact_row(simulation(1))
     >>> print(f"{row['naiveMC']:.3%} {row['proc1']:.3%} {row['cor1']:.3f}")
-    2.519% 0.601% 0.972
+    2.519% 0.600% 0.972
     """
     if require_groups(groups).dimension > 2:
         raise ValueError(

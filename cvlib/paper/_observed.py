@@ -68,8 +68,8 @@ def observed_sample(design: Design, number: int) -> dict[str, Estimate]:
     Examples
     --------
     >>> found = observed_sample(Design(V=20), 1)
-    >>> print(f"{found['saved1'].value:.1f} {found['limit'].value:.1f}")
-    0.2 0.4
+    >>> print(f"{found['saved1'].value:.0%} ± {found['saved1'].standard_error:.0%}")
+    27% ± 2%
     """
     simulation(number)  # refuses any other number
     groups, size = design.groups[number], design.V * design.W

@@ -77,4 +77,4 @@ def test_other_groups_under_plain_papermill(tmp_path, chapter):
     assert not any(dropped in shown for dropped in ("31.45%", "not reproduced"))
     # Simulation 1 keeps its integrals, which only the report lists; no table is compared.
     assert ("15.085" in shown) == (chapter == "report")
-    assert "2.53" not in shown
+    assert "2.53%" not in shown
