@@ -11,7 +11,7 @@ To audit the reproduction, read the modules in this order:
 `_results`      The estimator of eq. (8), and the columns of the two tables.
 `_design`       The sizes and seeds, which a reader may change.
 `_exact_row`    Table 1 by integration.
-`_observed`     The proposal of §4.2 for real data; `_fitted_errors` and `_cramer_rao` serve it.
+`_observed`     The proposal of §4.2 for real data, and its limit; `_fitted_errors` serves it.
 `_comparison`   The tolerance of each printed number.
 `_findings`     What the book reports: `_claims` judges the rows of `_tables` and `_speed_ups`.
 """

@@ -25,21 +25,21 @@ _CLAIMS = {
     "exact_mean": ("A control with an exact mean leaves the estimate unbiased", "§3.1"),
     "procedure1": ("Procedure 1 estimates the true error rate", "§3.2"),
     "procedure2": ("Procedure 2 estimates the true error rate", "§3.2, §3.3"),
+    "line": ("Eq. (12) gives the line that discriminates best", "§3.2"),
     "variance": ("A control removes much of the variance", "§4.1, §5"),
+    "similarity": ("The more a control resembles QDA, the more it saves", "§4.1, §5"),
     "ranking": ("Which control is better depends on the problem", "§4.1"),
     "estimated": (
         "The gain carries over to estimated densities, given the true groups",
         "§4.2, Table 2",
     ),
-    "observed": (
-        "The gain carries over when the sample supplies the control's mean",
-        "§4.2",
-    ),
+    "observed": ("The proposal for real data keeps the gain", "§4.2; implied, and not tried"),
     "main_result": ("Use the projection, once a test shows that a line suffices", "§5"),
     "time": ("The controls save time", "§1, §3.2"),
+    "little_work": ("A control adds little to the work", "§3.2"),
     "quicker": ("Procedure 2 is much quicker than procedure 1", "§4.1"),
 }
-_TIMED = "time", "quicker"
+_TIMED = "time", "little_work", "quicker"
 
 # What the abstract says of a claim, by its verdict.
 _IN_SHORT = {
@@ -50,16 +50,16 @@ _IN_SHORT = {
         "Does not hold": "The paper's numbers do not reproduce.",
     },
     "variance": {
-        "Holds": "Where the groups are known, a control removes much of the variance.",
-        "Holds in part": "Where the groups are known, a control may remove much of the variance.",
-        "Does not hold": "Even where the groups are known, a control removes little variance.",
+        "Holds": "With the true distributions known, a control removes much of the variance.",
+        "Holds in part": "With the true distributions known, a control may remove much variance.",
+        "Does not hold": "Even with the true distributions known, a control removes little.",
     },
     "procedure1": {"Does not hold": "As published, procedure 1 is biased."},
-    "procedure2": {"Holds as described": "Procedure 2 is biased by a slip that we infer."},
+    "procedure2": {"Holds in principle": "Procedure 2 is biased by what we infer was a slip."},
     "observed": {
-        "Holds": "From data alone, most of the gain remains.",
-        "Holds in part": "From data alone, most of the gain can be lost.",
-        "Does not hold": "From data alone, most of the gain is lost.",
+        "Holds": "With only a sample of data, most of the gain remains.",
+        "Holds in part": "With only a sample of data, most of the gain can be lost.",
+        "Does not hold": "With only a sample of data, most of the gain is lost.",
     },
 }
 
@@ -79,7 +79,7 @@ def findings(design: Design, *, timed: bool = False) -> dict[str, Any]:
     design : Design
         All its experiments are run.
     timed : bool
-        Whether to time the procedures on this machine, and judge the two claims about time.
+        Whether to time the procedures on this machine, and judge the claims about time.
         Everything else depends only on the design.
 
     Returns
@@ -111,19 +111,21 @@ def findings(design: Design, *, timed: bool = False) -> dict[str, Any]:
     enough = _is_enough(design, [*known, *estimated], tables["observed"])
     tables["times"] = speed_up_rows(design) if timed and enough else []
 
-    judged = _measured_claims(tables, known, estimated) if enough else {}
+    judged = _measured_claims(tables, known, estimated, design.W) if enough else {}
     if not design.unchanged():
         judged = {name: each._replace(verdict=NOT_TESTED) for name, each in judged.items()}
     judged["headline"] = _claims.headline(tables["verdicts"])
     judged["numbers"] = _claims.printed_numbers(tables["verdicts"])
-    judged |= {"only_simulation": _claims.only_simulation(), "search": _claims.in_a_search()}
+    judged["only_simulation"] = _claims.only_simulation()
+    judged["line"] = _claims.optimal_line()
+    judged["search"] = _claims.in_a_search()
 
     claims = {}
     for name, (claim, where) in _CLAIMS.items():
         if timed or name not in _TIMED:
             judgement = judged.get(name, Judgement(NOT_TESTED, _TOO_FEW))
             claims[name] = {"claim": claim, "where": where, **judgement._asdict()}
-    time = _claims.worth_in_draws(known, estimated) if enough else _TOO_FEW
+    time = _claims.speed_up_at_no_cost(known, estimated) if enough else _TOO_FEW
     summaries = {"abstract": _abstract(claims), "summary": _summary(claims, time)}
     return {"claims": claims, **summaries, **tables}
 
@@ -141,20 +143,23 @@ def _is_enough(design: Design, rows: Sequence[Row], observed: Sequence[Row]) -> 
 
 
 def _measured_claims(
-    tables: dict[str, list[Row]], known: Sequence[Row], estimated: Sequence[Row]
+    tables: dict[str, list[Row]], known: Sequence[Row], estimated: Sequence[Row], W: int
 ) -> dict[str, Judgement]:
     judged = {
         "exact_mean": _claims.exact_mean(tables["biases"]),
         "procedure1": _claims.first_procedure(tables["biases"]),
         "procedure2": _claims.second_procedure(tables["biases"]),
         "variance": _claims.variance(known),
+        "similarity": _claims.similarity(known, tables["biases"]),
         "ranking": _claims.ranking(known),
         "estimated": _claims.estimated_densities(known, estimated),
         "observed": _claims.from_data_alone(tables["observed"], estimated),
         "main_result": _claims.main_result(known),
     }
     if times := tables["times"]:
-        judged |= {"time": _claims.time_saved(times), "quicker": _claims.quicker(times)}
+        judged["time"] = _claims.time_saved(times)
+        judged["little_work"] = _claims.little_work(times)
+        judged["quicker"] = _claims.quicker(times, W)
     return judged
 
 
@@ -170,8 +175,8 @@ def _summary(claims: dict[str, dict[str, str]], time: str) -> dict[str, str]:
     summary = {
         "The numbers": finding["numbers"],
         "The variance": finding["variance"],
-        "The biases": f"{finding['procedure1']} {finding['procedure2']} We correct both, but the "
-        "cure needs the true groups.",
+        "The biases": f"{finding['procedure1']} {finding['procedure2']} We correct both, but an "
+        "exactly unbiased estimate needs the true groups.",
         "From data alone": "For real data the paper proposes to take the control's mean from the "
         f"observed sample, but does not try it. {finding['observed']}",
         "The time": time,

@@ -43,20 +43,29 @@ def bayes_errors(
 
     With more than two features, each takes `draws` points from every group.
     """
+    count, _, d = means.shape
+    if d > 2:
+        models = (Groups(*moments, priors) for moments in zip(means, covariances, strict=True))
+        return np.array([_by_posteriors(model, draws, rng) for model in models])
+    if d == 1:
+        return errors_on_lines(means, covariances, priors, np.ones((count, 1, 1)))
+    angles = np.pi * (np.arange(_DIRECTIONS) + rng.random((count, 1))) / _DIRECTIONS
+    return _along(np.stack([np.cos(angles), np.sin(angles)], axis=1), means, covariances, priors)
+
+
+def errors_on_lines(means: Array, covariances: Array, priors: Array, v: Array) -> Array:
+    """Return the exact Bayes error of one model, or of many, on the lines v (count, d, 1)."""
+    variances = v.mT[:, None] @ covariances @ v[:, None]
+    return _along(np.ones((len(v), 1, 1)), means @ v, variances, priors)
+
+
+def _along(u: Array, means: Array, covariances: Array, priors: Array) -> Array:
+    """Return each model's error, averaged over its directions u (count, d, directions)."""
     present = priors > 0
     means, covariances, priors = means[:, present], covariances[:, present], priors[present]
     count, g, d = means.shape
     if g == 1:
         return np.zeros(count)
-    if d > 2:
-        models = (Groups(*moments, priors) for moments in zip(means, covariances, strict=True))
-        return np.array([_by_posteriors(model, draws, rng) for model in models])
-
-    if d == 1:
-        u = np.ones((count, 1, 1))
-    else:
-        angles = np.pi * (np.arange(_DIRECTIONS) + rng.random((count, 1))) / _DIRECTIONS
-        u = np.stack([np.cos(angles), np.sin(angles)], axis=1)
 
     L = np.linalg.cholesky(covariances)
     W = np.linalg.inv(L)

@@ -13,7 +13,7 @@ That is LDA's error if the groups have that covariance, but not on the groups th
 
 References
 ----------
-Chapter "Control variates", section "Where the published procedures slip".
+Chapter "Control variates", section "Where the published procedures go wrong".
 Weihs, Calzolari and Röhl (1999), §3.3 and eqs. (13) to (15).
 """
 

@@ -29,11 +29,13 @@ _UNDECIDED = 0.5
 # Theory: a distance this many standard errors from an edge stays on its side for nearly any seed.
 _NEAR = 3
 
-# The printed integrals by which we read the two damaged matrices. They cannot also test them.
-_FIXED_A_MATRIX = {
+# The printed numbers by which we read the two damaged matrices. They cannot also test them.
+_USED_IN_A_REPAIR = {
     *(("exact", 1, name) for name in ("bayes", "control1", "control2")),
     *(("exact", 2, name) for name in ("sigma1", "sigma2")),
 }
+# Theory: by eq. (5), each is a printed mean of the control plus a printed difference.
+_SUMS = ("known", 1, "estimate1"), ("known", 1, "estimate2")
 
 
 def verdict_rows(design: Design) -> list[Row]:
@@ -45,8 +47,8 @@ def verdict_rows(design: Design) -> list[Row]:
             verdict = _verdict(source, each)
             notes = {
                 "contradicts its row": each.contradicts_its_row,
-                "derived": each.implied is not None,
-                "fixed a damaged matrix": key in _FIXED_A_MATRIX,
+                "derived": each.implied is not None or key in _SUMS,
+                "used in a repair": key in _USED_IN_A_REPAIR,
                 _why_corrected_differs(key): verdict == "reproduced only as published",
                 "borderline": verdict.startswith("reproduced") and _borderline(design, key, each),
             }
@@ -134,13 +136,18 @@ def observed_rows(design: Design) -> list[Row]:
 
 
 def bias_rows(design: Design) -> list[Row]:
-    """Return each procedure's bias at α = 1: measured, and for known densities also integrated."""
+    """Return each procedure's bias at α = 1: measured, and for known densities also integrated.
+
+    The "excess" is by how much the corrected control's error rate exceeds the Bayes error.
+    """
     rows = []
     for number, groups in design.groups.items():
+        known, bayes = design.experiment(number, "known"), error_rate(groups, rng=design.seed)
         for procedure, rule in (1, lda(groups)), (2, published_projection(groups)):
-            control = design.experiment(number, "known").control(procedure, as_published=True)
+            control = known.control(procedure, as_published=True)
             integrated = control.mean.value - error_rate(groups, rule, rng=design.seed).value
             row: Row = {"simulation": number, "procedure": procedure, "integrated": integrated}
+            row["excess"] = known.control(procedure).mean.value - bayes.value
             for densities in "known", "estimated":
                 for version, as_published in VERSIONS.items():
                     experiment = design.experiment(number, densities)

@@ -56,10 +56,10 @@ def test_nbval_fails_when_a_table_cell_is_missed(tmp_path):
 
 @pytest.mark.slow
 def test_nbval_names_a_finding_that_has_changed(tmp_path):
-    edit = "for row in rows) < _REAL_BIAS]", "for row in rows) > _REAL_BIAS]"
+    edit = "100 * max(abs(row[name])", "100 * min(abs(row[name])"
     run = nbval_after_editing(tmp_path, "_claims.py", *edit, chapter="index")
     assert run.returncode == pytest.ExitCode.TESTS_FAILED
-    assert re.search(r"[-+] \*\*Most .* As published, procedure 1 is biased", run.stdout)
+    assert re.search(r"- - \*\*The biases.* by up to 0.1 percentage points", run.stdout)
 
 
 @pytest.mark.slow

@@ -26,11 +26,13 @@ def test_the_verdicts_are_not_those_of_one_seed(found):
     assert {name: claim["verdict"] for name, claim in found["claims"].items()} == {
         "headline": "Holds",
         "numbers": "Most hold",
-        "only_simulation": "Does not hold",
+        "only_simulation": "Holds in part",
+        "line": "Does not hold",
+        "similarity": "Holds",
         "search": "Not tested",
         "exact_mean": "Holds",
         "procedure1": "Does not hold",
-        "procedure2": "Holds as described",
+        "procedure2": "Holds in principle",
         "variance": "Holds",
         "ranking": "Holds",
         "estimated": "Holds",
@@ -47,6 +49,7 @@ def test_other_evidence_gives_other_verdicts(found):
     biased[1]["known, corrected"] = 0.02
     judged = [
         (_claims.variance(weak), "Does not hold"),
+        (_claims.similarity(weak, found["biases"]), "Holds in part"),
         (_claims.ranking(weak), "Holds in part"),
         (_claims.main_result(weak), "Does not hold"),
         (_claims.main_result([row | {"mvar2": 0.99} for row in known]), "Holds"),
@@ -113,6 +116,7 @@ def test_the_claims_on_time_with_a_stand_in_for_the_clock(monkeypatch, cost, ver
     design = paper.Design(N=20, V=10)
     found = paper.findings(design, timed=True)
     assert [found["claims"][name]["verdict"] for name in ("time", "quicker")] == [verdict, quicker]
+    assert (found["claims"]["little_work"]["verdict"] == "Holds") == (cost[1] < 1)
     saved = design.experiment(1, "known").summary()["var1"].value
     assert found["times"][0]["at_one"][0] == pytest.approx(1 / (1 + cost[1]) / (1 - saved))
 

@@ -7,7 +7,7 @@ from scipy import stats
 
 import cvlib
 from cvlib import paper
-from cvlib.paper import _cramer_rao, _design, _experiment, _fitted_errors
+from cvlib.paper import _design, _experiment, _fitted_errors, _observed
 
 
 def design_of(groups, **sizes):
@@ -60,7 +60,7 @@ def test_against_a_fit_and_integrals_for_each_sample(groups):
 
 def test_the_bound_for_two_groups_on_a_line_against_theory():
     """With means 2 apart and unit variances, h = φ(1) and H = φ(1) for each group."""
-    bound = _cramer_rao.least_variance(cvlib.Groups([0, 2], [1, 1]), 50, np.random.default_rng(0))
+    bound = _observed.least_variance(cvlib.Groups([0, 2], [1, 1]), 50, np.random.default_rng(0))
     theory = 2 * 0.5**2 * 1.5 * stats.norm.pdf(1) ** 2 / 50
     assert abs(bound.value - theory) < 5 * bound.standard_error < 0.01 * theory
 
@@ -87,7 +87,7 @@ def test_the_bound_against_numerical_derivatives_of_the_bayes_error(seed, d):
             change = np.outer(L[:, i], L[:, j]) + np.outer(L[:, j], L[:, i])
             variance += slope(k, change=change) ** 2 / (2 if i == j else 1)
 
-    bound = _cramer_rao.least_variance(groups, 1, np.random.default_rng(seed))
+    bound = _observed.least_variance(groups, 1, np.random.default_rng(seed))
     assert abs(bound.value - variance) < 6 * bound.standard_error < 0.1 * variance
 
 

@@ -14,7 +14,8 @@ PACKAGE = ROOT / "cvlib"
 
 PATTERNS = "_rates/**/*.py", "_leave_one_out/*.py", "montecarlo/*.py", "paper/*.py", "_data/*.py"
 NOT_NUMERICAL = """
-_rates/__init__ _rates/work montecarlo/__init__ paper/__init__ paper/_design _data/__init__
+_rates/__init__ _rates/work montecarlo/__init__ paper/__init__ paper/_design paper/_words
+_data/__init__
 _data/answers _data/assessment _data/blocks _data/data _data/findings _data/renderings
 _data/sections
 """.split()  # noqa: SIM905
