@@ -161,10 +161,10 @@ _POINTS, _REPEATS = 2**12, 8
 def least_variance(groups: Groups, N: int, rng: np.random.Generator) -> Estimate:
     """Return the bound, with the standard error of its integration."""
     bounds = np.zeros(_REPEATS)
-    for repeat in range(_REPEATS):
+    for run in range(_REPEATS):
         # The square of one estimate would be too large by its variance. A product of two is not.
         first, second = _gradients(groups, rng), _gradients(groups, rng)
-        bounds[repeat] = groups.priors**2 @ np.vecdot(first, second) / N
+        bounds[run] = groups.priors**2 @ np.vecdot(first, second) / N
     error = float(bounds.std(ddof=1) / np.sqrt(_REPEATS))
     draws = 2 * _REPEATS * _POINTS * len(groups)
     value = max(float(bounds.mean()), 0.0)

@@ -121,6 +121,21 @@ def test_the_claims_on_time_with_a_stand_in_for_the_clock(monkeypatch, cost, ver
     assert found["times"][0]["at_one"][0] == pytest.approx(1 / (1 + cost[1]) / (1 - saved))
 
 
+def test_the_words_on_time_keep_the_two_kinds_of_densities_apart():
+    times = [
+        {"densities": densities, "cost": cost, "mean": 100, "verdict": "faster"}
+        | {"optimal": [6 / cost], "at_one": [3 / cost]}
+        for densities, costs in (("known", [1.5, 1.2]), ("estimated", [2, 3]))
+        for cost in costs
+    ]
+    assert "20% to 50% to the time per sample with known" in _claims.little_work(times).finding
+    assert "1.1 times as long with known densities, and 0.8" in _claims.quicker(times, 100).finding
+    assert (
+        "corrected, the speed-up is 4.0 to 5.0 at the optimal weight, and 2.0 to 2.5"
+        in _claims.time_saved(times).finding
+    )
+
+
 def test_the_range_of_a_speed_up():
     saving = Estimate(0.75, 0.0, "replicated", 100)
     assert _speed_ups.speed_up(np.full(4, 2.0), saving) == pytest.approx((2, 2 / 1.2, 2.4))
