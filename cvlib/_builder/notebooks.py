@@ -26,6 +26,8 @@ _TOOLS = (
 _AT_ONCE = 2  # a chapter can take several hundred megabytes
 # On a busy machine, BLAS threads that wait for each other make a chapter ten times slower.
 _ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1", "VECLIB_MAXIMUM_THREADS": "1"}
+# Kernels that each spread their chunks over all the cores only get in each other's way.
+_OWN_CORES = {"LOKY_MAX_CPU_COUNT": str(max((os.cpu_count() or 1) // _AT_ONCE, 1))}
 # Or glibc gives each large array back to the system, and a tenth of the time goes to getting more.
 _KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**28)}
 
@@ -147,7 +149,7 @@ def _kernel_manager(scratch: str, on_start: Callable[[Any], None]) -> type:
         async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
             folder = tempfile.mkdtemp(dir=scratch)
             self.connection_file = os.path.join(folder, ".kernel.json")
-            env = {**_ONE_THREAD, **_KEEP_MEMORY, **os.environ}
+            env = {**_ONE_THREAD, **_OWN_CORES, **_KEEP_MEMORY, **os.environ}
             env["IPYTHONDIR"] = os.path.join(folder, ".ipython")
             env["MATPLOTLIBRC"] = os.path.join(folder, ".matplotlibrc")  # not the user's
             Path(env["MATPLOTLIBRC"]).touch()
