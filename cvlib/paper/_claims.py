@@ -216,9 +216,9 @@ def _largest_biases(rows: Sequence[Row]) -> str:
 
 def speed_up_at_no_cost(known: Sequence[Row], estimated: Sequence[Row]) -> str:
     """Say what can be said of time without a clock."""
-    with np.errstate(divide="ignore"):
+    with np.errstate(divide="ignore"):  # a control may be QDA itself, and leave only rounding
         with_known, with_estimated = (
-            1 / (1 - np.array([row[f"var{p}"] for row in rows for p in (1, 2)]))
+            1 / np.round([1 - row[f"var{p}"] for row in rows for p in (1, 2)], 9)
             for rows in (known, estimated)
         )
     return (

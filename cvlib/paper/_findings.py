@@ -33,7 +33,10 @@ _CLAIMS = {
         "The gain carries over to estimated densities, given the true groups",
         "§4.2, Table 2",
     ),
-    "observed": ("The proposal for real data keeps the gain", "§4.2; implied, and not tried"),
+    "observed": (
+        "The gain survives if the observed sample gives the control's mean",
+        "§4.2, as a proposal",
+    ),
     "main_result": ("Use the projection, once a test shows that a line suffices", "§5"),
     "time": ("The controls save time", "§1, §3.2"),
     "little_work": ("A control adds little to the work", "§3.2"),

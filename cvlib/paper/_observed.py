@@ -57,7 +57,7 @@ _MOST_SAMPLES_IN_SPACE = 1000
 
 
 def observed_sample(design: Design, number: int) -> dict[str, Estimate]:
-    """Run both procedures from data alone, and set them beside the limit for any estimator.
+    """Run both procedures from data alone, and set them beside the limit on any saving.
 
     Procedure 2 is without the slip of `published_projection`. The priors are known.
 

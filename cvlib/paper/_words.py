@@ -18,7 +18,7 @@ def share(value: float) -> str:
 def span(values: Sequence[float], form: str = ".0%") -> str:
     """Return words such as "45% to 94%", or one value if the two ends read alike."""
     ends = dict.fromkeys(format(end, form) for end in (np.nanmin(values), np.nanmax(values)))
-    return " to ".join(ends).replace("-", "−")
+    return " to ".join(ends).replace("-", "−").replace("inf", "∞")
 
 
 def spelt(count: int) -> str:

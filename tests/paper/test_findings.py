@@ -88,6 +88,7 @@ def test_other_groups_get_findings_but_no_verdicts():
     )
     assert found["claims"]["variance"]["verdict"] == "Not tested"
     assert "to 100% of the variance" in found["summary"]["The variance"]  # here LDA is QDA
+    assert "to ∞ with known densities" in found["summary"]["The time"]
     assert "other groups" in found["abstract"]
     assert {row["simulation"] for row in found["table1"] if "exact" in row["source"]} == {1, 3}
     assert len(found["observed"]) == 6
@@ -103,6 +104,7 @@ def test_too_few_samples_or_errors_give_no_figures(changes):
     assert not any(map(str.isdigit, "".join(found["summary"].values())))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("cost", "verdict", "quicker"),
     [
