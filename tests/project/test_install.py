@@ -79,7 +79,9 @@ def test_a_wheel_without_and_with_the_extra(run, tmp_path):
     run("pip", "install", *PINNED, f"{wheel}[book]")
     front = check_report_and_book(run, tmp_path, *SMALL)
     assert "N = 30; W = 20; V = 3; seed = 7" in front
-    assert "15 of 15 comparable printed numbers" in front
+    assert "All of the printed numbers that we compare agree with ours." in front
+    verdicts = (tmp_path / "book/results/verdicts.csv").read_text("utf-8").splitlines()
+    assert len(verdicts) == 1 + 15  # at other sizes, only the integrals are compared
     assert "commit unknown" in front
     chapters = len(list(ROOT.glob("chapters/**/*.ipynb")))
     assert int(run("python", "-c", RUN_DOWNLOADS)) == chapters
