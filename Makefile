@@ -8,12 +8,27 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --e
 WORKERS ?= auto
 PARALLEL := --numprocesses $(WORKERS) --maxprocesses 4
 
-.PHONY: book pdf results test test-quick lint test-library test-chapters test-browser test-install test-lowest pins clean
+# An environment keeps its Python, until PYTHON names another.
+IDENTITY := -c 'import sys; print(sys.base_prefix, sys.version)' 2>/dev/null
+ifneq ($(origin PYTHON),file)
+ifneq ($(shell $(PYTHON) $(IDENTITY) || echo missing),$(shell $(BIN)/python $(IDENTITY)))
+.PHONY: $(VENV)/.created
+AFRESH := $(if $(wildcard $(VENV)/pyvenv.cfg),--clear)
+endif
+endif
+
+.PHONY: book lab pdf results test test-quick lint test-library test-chapters test-browser test-install test-lowest pins clean
 .NOTPARALLEL:
 
 # make book ARGS="-p N 400 -p seed 7"
 book: $(VENV)/.book
 	$(BIN)/cvlib book $(ARGS)
+
+# JUPYTER_PATH puts this environment's kernel before any other that is called python3.
+lab: $(VENV)/.lab
+	PATH="$(abspath $(BIN)):$$PATH" JUPYTER_PATH="$(abspath $(VENV))/share/jupyter" \
+		OPENBLAS_NUM_THREADS=1 $(BIN)/jupyter-lab chapters \
+		--LabApp.default_url=/lab/tree/index.ipynb --LabApp.app_settings_dir=scripts/lab $(ARGS)
 
 # Needs Chromium. Builds the book first, unless ARGS is empty and no source is newer than its pages.
 pdf: $(VENV)/.dev
@@ -25,16 +40,17 @@ _build/html/index.html: _config.yml _toc.yml \
 		$(shell find chapters cvlib _static -type f ! -name '*.pyc' ! -name '* *')
 	$(BIN)/cvlib book
 
-# Refreshes the stored outputs with which test-chapters compares.
-results: $(VENV)/.book
+# Refreshes the stored outputs with which test-chapters compares, and the bibliography's page.
+results: $(VENV)/.dev
 	$(BIN)/python scripts/store_results.py
+	$(BIN)/python scripts/write_bibliography.py
 
 test: lint test-library test-chapters
 
 # The released tests are never edited, so their slow one is named here.
 test-quick: $(VENV)/.dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest $(PARALLEL) --dist loadfile --quiet \
-		-m "not (slow or browser or install or released_notebooks)" \
+		-m "not (slow or long or browser or install or released_notebooks)" \
 		-k "not test_the_first_notebook_on_own_data_still_runs" $(ARGS)
 
 lint: $(VENV)/.dev
@@ -51,27 +67,27 @@ test-chapters: $(VENV)/.dev
 		--nbval-lax --nbval-current-env chapters
 
 # Needs Chromium. Checks the book in _build/html, so run `make book` first.
-test-browser: $(VENV)/.dev
+test-browser: $(VENV)/.dev $(VENV)/.lab
 	$(BIN)/pytest -m browser
 
 # Needs git, and installs what is committed as well as a wheel of the work tree.
 test-install: $(VENV)/.dev
 	$(BIN)/pytest -m install
 
-# Needs uv. Runs the tests at the lower bounds of pyproject.toml, in a temporary environment.
-test-lowest:
+# Runs the tests at the lower bounds of pyproject.toml, in a temporary environment.
+test-lowest: $(VENV)/.dev
 	scratch=$$(mktemp -d) && trap 'rm -rf "$$scratch"' EXIT && \
-	uv venv --quiet --python $(PYTHON) "$$scratch" && \
-	uv pip compile pyproject.toml --extra book --extra formats --resolution lowest-direct \
+	$(BIN)/uv venv --quiet --python $(PYTHON) "$$scratch" && \
+	$(BIN)/uv pip compile pyproject.toml --extra book --extra formats --resolution lowest-direct \
 		--python "$$scratch" --quiet --output-file "$$scratch/lowest.txt" && \
-	uv pip install --quiet --python "$$scratch" --constraint "$$scratch/lowest.txt" \
+	$(BIN)/uv pip install --quiet --python "$$scratch" --constraint "$$scratch/lowest.txt" \
 		--editable ".[book,dev,formats]" && \
 	OPENBLAS_NUM_THREADS=1 "$$scratch/bin/pytest" $(PARALLEL) --dist loadfile $(ARGS)
 
 # Needs uv. Keeps the present versions where it can; ARGS=--upgrade moves them.
 pins:
-	uv pip compile pyproject.toml --all-extras --universal --python-version 3.11 \
-		--fork-strategy fewest --no-annotate --custom-compile-command "make pins" \
+	PATH="$(BIN):$$PATH" uv pip compile pyproject.toml --all-extras --universal --python-version 3.11 \
+		--only-binary :all: --no-annotate --custom-compile-command "make pins" \
 		--quiet --output-file constraints.txt $(ARGS)
 
 clean:
@@ -80,11 +96,15 @@ clean:
 $(VENV)/.created:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
 		{ echo "Python 3.11 or later is needed, as in: make book PYTHON=python3.12" >&2; exit 1; }
-	$(PYTHON) -m venv $(VENV)
+	$(PYTHON) -m venv $(AFRESH) $(VENV)
 	@touch $@
 
 $(VENV)/.book: pyproject.toml constraints.txt $(VENV)/.created
 	$(INSTALL) ".[book]"
+	@touch $@
+
+$(VENV)/.lab: $(VENV)/.book
+	$(INSTALL) ".[book,lab]"
 	@touch $@
 
 $(VENV)/.dev: $(VENV)/.book

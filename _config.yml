@@ -29,7 +29,6 @@ sphinx:
       - sphinx_design
       - sphinx_external_toc
       - sphinx_togglebutton
-      - sphinxcontrib.bibtex
       - sphinx.ext.autodoc
       - sphinx.ext.autosummary
       - sphinx.ext.napoleon
@@ -37,10 +36,6 @@ sphinx:
       - sphinx-mathjax-offline
       - cvlib._builder.output # lets `cvlib book` replace what `jupyter-book build` wrote
       - cvlib._builder.tracing # the footer's stamp, and links from code to the API
-    bibtex_bibfiles: [chapters/reference/references.bib]
-    bibtex_cite_id: "{key}"
-    bibtex_default_style: plain
-    bibtex_reference_style: author_year
     autodoc_member_order: bysource
     autodoc_typehints: none
     napoleon_use_ivar: true

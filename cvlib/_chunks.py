@@ -35,14 +35,15 @@ def run_chunks(
 ) -> list[Result]:
     """Return ``function(task)`` for each task, in order.
 
-    `progress` labels a bar that appears once the run proves long, if someone is watching.
-    For a cluster, `function` and the tasks must be picklable.
+    `progress` labels a bar that appears in a terminal once the run proves long. A notebook gets
+    none, since even an erased bar stays among its outputs. For a cluster, `function` and the
+    tasks must be picklable.
     """
     tasks = list(tasks)
     parallel = parallel and len(tasks) > 1 and not _inside_chunk.get()
     results = _in_parallel(function, tasks) if parallel else (function(task) for task in tasks)
     with one_blas_thread(), closing(results):
-        if progress is None or not _someone_is_watching():
+        if progress is None or sys.stderr is None or not sys.stderr.isatty():
             return list(results)
         return _collect_with_bar(results, len(tasks), progress)
 
@@ -121,14 +122,6 @@ def _blas_libraries() -> Any:
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController().select(user_api="blas")
-
-
-def _someone_is_watching() -> bool:
-    """Tell a terminal or a live notebook from a log or a notebook that a program is running."""
-    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
-    if request := getattr(shell, "parent_header", None):
-        return bool(request["content"].get("allow_stdin"))
-    return sys.stderr is not None and sys.stderr.isatty()
 
 
 def _collect_with_bar(results: Iterator[Result], total: int, label: str) -> list[Result]:

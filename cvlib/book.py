@@ -65,9 +65,10 @@ def check_close(name: str, value: ArrayLike, target: ArrayLike, tolerance: Array
 
 
 def glue(**values: object) -> None:
-    """Make numbers, booleans and strings available to the prose, without showing them.
+    """Hand numbers, booleans and strings to the book's builder, without showing them.
 
-    After ``glue(rate=14.964)``, the role ``{glue:text}`rate:.2f``` prints 14.96.
+    ``glue(NAME_csv=text)`` writes ``results/NAME.csv``. After ``glue(rate=14.964)``, the role
+    ``{glue:text}`rate:.2f``` prints 14.96 on a page, but not in Jupyter; `say` works in both.
     """
     # The format is MyST-NB's. Its own `glue` would import Sphinx into every kernel.
     prefix = "application/papermill.record/"

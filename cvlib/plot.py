@@ -196,7 +196,7 @@ def show(figure: Figure, *, alt: str, caption: str, name: str) -> None:
     alt, caption : str
         Plain text: what there is to see, for those who cannot, and what it means.
     name : str
-        Lower-case words with hyphens, unique in the book, for the role ``{numref}``.
+        Lower-case words with hyphens, unique in the book: the figure's id on its page.
     """
     from IPython.display import publish_display_data
 

@@ -103,7 +103,7 @@ def bring_verdicts_forward(front: Tag, chapters: list[Tag]) -> None:
 
 def drop_uncited(bibliography: Tag, articles: list[Tag]) -> None:
     targets = {link["href"] for article in articles for link in article.select("a[href]")}
-    for work in bibliography.select("div.citation"):
+    for work in bibliography.select("p.citation"):
         if f"#{work['id']}" not in targets:
             work.extract()
 

@@ -21,6 +21,14 @@ from playwright.sync_api import Page, sync_playwright
 from pypdf import PdfReader
 
 MARGIN_MM, A4_WIDTH_MM, PIXELS_PER_MM = 22, 210, 96 / 25.4
+BROWSERS = [
+    *("chromium", "chromium-browser", "google-chrome"),
+    *(  # where macOS keeps them
+        f"{folder}/{name}.app/Contents/MacOS/{name}"
+        for folder in ("/Applications", os.path.expanduser("~/Applications"))
+        for name in ("Chromium", "Google Chrome")
+    ),
+]
 
 # Nothing can scroll on paper, so what is too wide is made smaller. Returns what is still wrong.
 TYPESET = """async () => {
@@ -50,9 +58,8 @@ NUMBER_PAGES = """(pages) => {
 def find_chromium() -> str:
     """Return the browser's path, or stop with what to install."""
     named = os.environ.get("CHROMIUM")
-    names = [named] if named else ["chromium", "chromium-browser", "google-chrome"]
-    return next(filter(None, map(shutil.which, names)), None) or sys.exit(
-        "make pdf needs Chromium or Chrome, and found none. Install one (on Debian: apt-get "
+    return next(filter(None, map(shutil.which, [named] if named else BROWSERS)), None) or sys.exit(
+        "This needs Chromium or Chrome, and found none. Install one (on Debian: apt-get "
         "install chromium), or name it in the variable CHROMIUM."
     )
 
@@ -90,8 +97,9 @@ def main(book: Path, output: Path) -> None:
     """Write the PDF, or stop and leave an earlier one as it was."""
     chromium, (text, stamp) = find_chromium(), document(book.resolve())
     width = round((A4_WIDTH_MM - 2 * MARGIN_MM) * PIXELS_PER_MM)
-    with tempfile.TemporaryDirectory() as scratch, sync_playwright() as playwright:
-        (source := Path(scratch, "book.html")).write_text(text, "utf-8")
+    # Beside the PDF, because Ubuntu's snap of Chromium cannot see the system's temporary folder.
+    with tempfile.TemporaryDirectory(dir=output.parent) as scratch, sync_playwright() as playwright:
+        (source := Path(scratch, "book.html").resolve()).write_text(text, "utf-8")
         browser = playwright.chromium.launch(executable_path=chromium)
         page = browser.new_page(viewport={"width": width, "height": 1000})
         page.emulate_media(media="print")

@@ -20,8 +20,7 @@ def write_book():
     """
 
     def write(folder: Path, **chapters: list[tuple[str, ...]]) -> Path:
-        (folder / "chapters" / "reference").mkdir(parents=True)
-        (folder / "chapters" / "reference" / "references.bib").touch()
+        (folder / "chapters").mkdir(parents=True)
         shutil.copy(ROOT / "_config.yml", folder)
         shutil.copytree(ROOT / "_static", folder / "_static")
         (folder / "chapters" / "index.md").write_text("# Front\n")

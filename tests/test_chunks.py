@@ -4,7 +4,6 @@ import signal
 import subprocess
 import sys
 import threading
-from types import SimpleNamespace
 
 import joblib
 import numpy as np
@@ -86,22 +85,14 @@ def test_a_failure_is_raised_and_leaves_no_thread():
 
 
 @pytest.mark.parametrize(
-    ("terminal", "cell", "wait", "shown"),
-    [
-        (True, None, 0, True),
-        (True, None, 1e9, False),
-        (False, None, 0, False),
-        (False, {"allow_stdin": True}, 0, True),
-        (True, {"allow_stdin": False}, 0, False),
-    ],
-    ids=["terminal", "short run", "log", "live notebook", "notebook run by a program"],
+    ("terminal", "wait", "shown"),
+    [(True, 0, True), (True, 1e9, False), (False, 0, False)],
+    ids=["terminal", "short run", "log or notebook"],
 )
-def test_progress_bar(monkeypatch, terminal, cell, wait, shown):
+def test_progress_bar(monkeypatch, terminal, wait, shown):
     stream = io.StringIO()
     stream.isatty = lambda: terminal
-    shell = cell and SimpleNamespace(parent_header={"content": cell})
     monkeypatch.setattr(sys, "stderr", stream)
-    monkeypatch.setitem(sys.modules, "IPython", SimpleNamespace(get_ipython=lambda: shell))
     monkeypatch.setattr(_chunks, "_SECONDS_BEFORE_BAR", wait)
     assert run_chunks(abs, range(-5, 0), progress="Working") == [5, 4, 3, 2, 1]
     assert ("Working" in stream.getvalue()) == shown

@@ -52,7 +52,7 @@ def job(request):
         return request.param, request.param()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("kill", [False, True], ids=["both workers", "one killed midway"])
 def test_a_cluster_against_the_serial_run(client, job, kill):
     run, serial = job

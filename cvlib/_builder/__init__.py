@@ -1,14 +1,13 @@
 """``cvlib book``: run the chapters, and turn a copy of the sources into pages.
 
 `build`, here, calls the others in turn: `parameters` says what the reader changed, `notebooks` runs
-the chapters, `prose` fits their text to the results, `tracing` stamps the pages, and `output` puts
-them in place.
+the chapters, `tracing` stamps the pages, and `output` puts them in place.
 """
 
+import ast
 import html
 import json
 import os
-import posixpath
 import shutil
 import subprocess
 import sys
@@ -19,7 +18,7 @@ from typing import Any
 
 import yaml
 
-from cvlib._builder import notebooks, output, prose
+from cvlib._builder import notebooks, output
 from cvlib._builder.notebooks import BuildError, Notebook
 from cvlib._builder.parameters import Parameter
 from cvlib._builder.tracing import (
@@ -72,9 +71,8 @@ def _run_chapters(
         print(f"Ran {path.name}", flush=True)
 
     done = notebooks.execute_all(jobs, on_done)
-    for path, notebook in done.items():
-        prose.drop_false_claims(notebook, defaults=jobs[path].keys() <= {"seed"})
-        _label_folds(notebook)
+    for notebook in done.values():
+        _fold_changed_parameters(notebook)
     return {names[path]: done[path] for path in jobs}, seconds
 
 
@@ -99,21 +97,28 @@ def _pages(book: Mapping[str, Notebook], work: Path, record: Mapping[str, Any]) 
 
     pages = work / "_build" / "html"
     for name, notebook in book.items():
-        others = {posixpath.relpath(path, posixpath.dirname(name)): book[path] for path in book}
-        code = "".join(cell.source for cell in notebook.cells if cell.cell_type == "code")
-        preface = installation_note(record, needs_cvlib="cvlib" in code)
-        _write(prose.standalone(notebook, others, preface), pages / "_sources" / name)  # a download
+        _write(_download(notebook, Path(name).name, record), pages / "_sources" / name)
     return pages
+
+
+def _download(notebook: Notebook, name: str, record: Mapping[str, Any]) -> Notebook:
+    """Return the notebook as it ran, after a note on how to run it."""
+    code = "".join(cell.source for cell in notebook.cells if cell.cell_type == "code")
+    note = installation_note(record, name, needs_cvlib="cvlib" in code)
+    preface = {"cell_type": "markdown", "id": notebooks.PREFACE, "metadata": {}, "source": note}
+    return {**notebook, "cells": [preface, *notebook.cells]}
 
 
 def _write_results(folder: Path, book: Mapping[str, Notebook], record: Mapping[str, Any]) -> None:
     """Write ``build.json``, and ``NAME.csv`` for each text that a chapter glued as ``NAME_csv``."""
     folder.mkdir()
     (folder / "build.json").write_text(json.dumps(record, indent=2) + "\n", "utf-8")
-    for notebook in book.values():
-        for name, text in prose.glued(notebook).items():
-            if name.endswith("_csv"):
-                (folder / f"{name.removesuffix('_csv')}.csv").write_bytes(text.encode())
+    cells = (cell for notebook in book.values() for cell in notebook.cells)
+    for shown in (each for cell in cells for each in cell.get("outputs", [])):
+        name = shown.get("metadata", {}).get("scrapbook", {}).get("name", "")
+        if name.endswith("_csv"):
+            (text,) = map(ast.literal_eval, shown.data.values())  # `glue` keeps a repr
+            (folder / f"{name.removesuffix('_csv')}.csv").write_bytes(text.encode())
 
 
 def _copy_sources(
@@ -133,33 +138,15 @@ def _copy_sources(
     (work / "_config.yml").write_text(yaml.safe_dump(config), encoding="utf-8")
 
 
-def _label_folds(notebook: Notebook) -> None:
-    """Fold solutions, and changed parameters as the declared ones are, and say what each holds.
-
-    "Show the code" is left for a fold that has its table or figure under it.
-    """
-    folding = []
+def _fold_changed_parameters(notebook: Notebook) -> None:
+    """Fold the cell that papermill added, as the chapter's own parameters are folded."""
     for cell in notebook.cells:
-        tags = cell.metadata.get("tags", [])
-        if "parameters" in tags:
-            folding, held = [tag for tag in tags if tag != "parameters"], "the parameters"
-        elif "injected-parameters" in tags:
-            cell.metadata.tags, held = tags + folding, "the changed parameters"
-        elif "solution" in tags:
-            cell.metadata.tags, held = [*tags, "hide-cell"], "the solution's code"
-        elif "hide-input" in tags and "<summary>Solution" in cell.source:
-            held = "the solution's code"
-        elif "hide-input" in tags and all(
-            "scrapbook" in o.get("metadata", {}) for o in cell.outputs
-        ):
-            is_setup = "import cvlib" in cell.source
-            held = "the setup" if is_setup else "the calculations and checks"
-        else:
-            continue
-        cell.metadata.mystnb = {
-            "code_prompt_show": f"Show {held}",
-            "code_prompt_hide": f"Hide {held}",
-        }
+        if notebooks.INJECTED in cell.metadata.get("tags", []):
+            cell.metadata.tags.append("hide-input")
+            cell.metadata.mystnb = {
+                "code_prompt_show": "Show the changed parameters",
+                "code_prompt_hide": "Hide the changed parameters",
+            }
 
 
 def _banner(changed: Mapping[str, object]) -> str:

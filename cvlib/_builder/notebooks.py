@@ -18,6 +18,8 @@ from typing import Any, TypeAlias
 Notebook: TypeAlias = Any  # nbformat's NotebookNode, which has no types
 
 CHECKED = "nbval-check-output"  # the tag of a cell whose output is stored, and compared by nbval
+INJECTED = "injected-parameters"  # the tag of the cell in which papermill sets parameters
+PREFACE = "preface"  # the id of the note with which a download begins
 
 _TOOLS = (
     *("ipykernel", "jupyter_book", "matplotlib"),
@@ -113,10 +115,9 @@ def _run(path: Path, parameters: Mapping[str, object], manager: type) -> Noteboo
 
     try:
         result = papermill.execute_notebook(
-            str(path).replace("{", "{{").replace("}", "}}"),  # papermill formats its paths
+            _without_leftovers(read(path)),
             None,
             dict(parameters),
-            kernel_name="python3",
             progress_bar=False,
             start_timeout=300,
             kernel_manager_class=manager,
@@ -134,6 +135,21 @@ def _run(path: Path, parameters: Mapping[str, object], manager: type) -> Noteboo
     for cell in result.cells:
         cell.metadata.pop("papermill", None)
     return result
+
+
+def _without_leftovers(notebook: Notebook) -> Notebook:
+    """Undo what papermill, a download or a reader's own Jupyter may have left in a chapter.
+
+    Parameters from an earlier run would otherwise be used, and be missing from the build's record.
+    """
+    notebook.cells = [
+        cell
+        for cell in notebook.cells
+        if INJECTED not in cell.metadata.get("tags", []) and cell.get("id") != PREFACE
+    ]
+    kernel = {"name": "python3", "display_name": "Python 3", "language": "python"}
+    notebook.metadata.kernelspec = kernel
+    return notebook
 
 
 def _kernel_manager(scratch: str, on_start: Callable[[Any], None]) -> type:

@@ -22,6 +22,7 @@ from cvlib.files._model import from_yaml
 # papermill.inspect_notebook would skip a malformed line, where the author needs a refusal.
 _LINE = re.compile(r"^(\w+) = (.+?)  # (.+?)(?: \((\S+ to \S+|one of [^()]+)\))?$")
 _CLOSED = "(only through papermill)"
+_IF_EDITED = "If you edited it only to try other values, undo that, and give them with -p or -f."
 _BOOLEANS = {"true": True, "yes": True, "false": False, "no": False}
 
 
@@ -83,7 +84,7 @@ def declared(notebooks: Iterable[Path]) -> dict[str, Parameter]:
             if (old.default, old.rule) != (new.default, new.rule):
                 raise ValueError(
                     f"{path.name} and {old.chapters[0].name} give {new.name} different defaults "
-                    "or ranges; make them the same, or rename one."
+                    f"or ranges; make them the same, or rename one. {_IF_EDITED}"
                 )
             old.chapters.append(path)
     return found
@@ -126,9 +127,11 @@ def _declarations(path: Path) -> Iterable[Parameter]:
             name, literal, meaning, rule = _LINE.findall(line)[0]
             default = ast.literal_eval(literal)
         except (ValueError, SyntaxError, IndexError):
-            raise ValueError(f"{path.name}: write {line!r} as 'name = value  # Meaning'.") from None
+            remedy = f"write {line!r} as 'name = value  # Meaning'"
+            raise ValueError(f"{path.name}: {remedy}. {_IF_EDITED}") from None
         if not rule and not isinstance(default, bool | None):
-            raise ValueError(f"{path.name}: end the comment on {name} with its range, '(1 to 9)'.")
+            remedy = f"end the comment on {name} with its range, '(1 to 9)'"
+            raise ValueError(f"{path.name}: {remedy}. {_IF_EDITED}")
         yield Parameter(name, default, meaning, rule or None)
 
 

@@ -77,8 +77,8 @@ def record_as_markdown(whole: Mapping[str, Any]) -> str:
     return "\n\n".join(sections) + "\n"
 
 
-def installation_note(built: Mapping[str, Any], *, needs_cvlib: bool) -> str:
-    """Return the note with which a downloaded notebook begins."""
+def installation_note(built: Mapping[str, Any], file: str, *, needs_cvlib: bool) -> str:
+    """Return the note with which the download called `file` begins."""
     libraries = " ".join(f"{name}=={metadata.version(name)}" for name in ("numpy", "scipy"))
     origin = f"version {built['version']} of the project `{DISTRIBUTION}` ({_commit_words(built)})"
     if needs_cvlib:
@@ -90,7 +90,9 @@ def installation_note(built: Mapping[str, Any], *, needs_cvlib: bool) -> str:
         remedy = f"This notebook is from {origin}, and needs only `pip install {libraries}`."
     return (
         f"> **Before you run it.** {remedy} The package called `cvlib` on PyPI is unrelated to the "
-        "project's library of that name; do not install it."
+        "project's library of that name; do not install it. Links to other pages work only in "
+        "the book and in a clone.\n>\n"
+        f"> With nbval installed, `pytest --nbval-lax --nbval-current-env {file}` validates it."
     )
 
 
@@ -132,16 +134,19 @@ def _table(title: str, header: tuple[str, str], rows: Iterable[tuple[object, obj
 # A Sphinx extension that says where a page came from.
 #
 # It stamps every footer, and links each name from cvlib in a chapter's code to its entry in the
-# API. It also makes each work in the bibliography a target for links.
+# API. It also links the names of result files, and accepts Jupyter's anchors in links.
 
 
 BUILD_PAGE = "chapters/reference/build"
+_REPORT = "chapters/paper/report"
 
 # How Pygments marks up a name, and a chain of names such as paper.Design.
 _NAME = r'<span class="n">(\w+)</span>'
 _DOT = '<span class="o">.</span>'
 _CHAIN = re.compile(rf"(?<!{re.escape(_DOT)}){_NAME}(?:{re.escape(_DOT)}{_NAME})*")
 _CODE = re.compile(r'(?s)<div class="highlight-ipython3 .*?</pre>')
+_WORK = re.compile(r'<p class="citation" id="(\w+)">')
+_RESULT = re.compile(r'<code [^>]*><span class="pre">(results/\w+\.(?:csv|json))</span></code>')
 _LAYOUT = "cvlib.book.", "cvlib.plot."  # these only put results on the page
 
 
@@ -149,18 +154,20 @@ def setup(sphinx: Any) -> dict[str, bool]:
     """Register the extension. ``cvlib book`` passes the stamp, since it builds from a copy."""
     sphinx.add_config_value("cvlib_stamp", stamp_line(source_identity(sources())), "html")
     sphinx.connect("html-page-context", _trace)
-    sphinx.connect("env-updated", _name_the_works)
+    sphinx.connect("doctree-read", _accept_jupyters_anchors)
     return {"parallel_read_safe": True, "parallel_write_safe": True}
 
 
-def _name_the_works(_: object, environment: Any) -> None:
-    """Let a plain link reach a work by its key, as in ``bibliography.md#weihs1999``.
+def _accept_jupyters_anchors(sphinx: Any, page: Any) -> None:
+    """Let a link that works in Jupyter work on the page, where MyST knows only lower-case headings.
 
-    MyST accepts such a link only if it knows the key as it knows a heading.
+    Jupyter's anchor is a heading with hyphens for spaces, or a work's id in the bibliography.
     """
-    for work in environment.get_domain("cite").citations:
-        headings = environment.metadata[work.bibliography_key.docname].setdefault("myst_slugs", {})
-        headings[work.key] = (None, work.citation_id, work.key)
+    anchors = sphinx.env.metadata[sphinx.env.docname].setdefault("myst_slugs", {})
+    for line, target, heading in list(anchors.values()):
+        anchors.setdefault(heading.replace(" ", "-"), (line, target, heading))
+    for key in _WORK.findall(page.astext()):
+        anchors[key] = (None, key, key)
 
 
 def _trace(sphinx: Any, page: str, _: str, context: dict[str, Any], __: object) -> None:
@@ -178,6 +185,8 @@ def _trace(sphinx: Any, page: str, _: str, context: dict[str, Any], __: object) 
     if "body" in context:
         kinds = {name: entry.objtype for name, entry in entries.items()}
         context["body"] = _linked(context["body"], kinds, address)
+    if page == _REPORT:  # in Jupyter these files do not exist, so the notebook only names them
+        context["body"] = _RESULT.sub(r'<a href="../../\1">\g<0></a>', context["body"])
 
 
 def _linked(body: str, kinds: Mapping[str, str], address: Callable[[str], str]) -> str:

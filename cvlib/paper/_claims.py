@@ -141,7 +141,7 @@ def estimated_densities(known: Sequence[Row], estimated: Sequence[Row]) -> Judge
     )
 
 
-def from_data_alone(observed: Sequence[Row], estimated: Sequence[Row]) -> Judgement:
+def from_data_alone(observed: Sequence[Row], estimated: Sequence[Row], N: int) -> Judgement:
     table = {(row["simulation"], p): row[f"var{p}"] for row in estimated for p in (1, 2)}
     cases = {(row["simulation"], row["procedure"]): row for row in observed}
     number, procedure = best = max(table, key=table.__getitem__)
@@ -150,8 +150,9 @@ def from_data_alone(observed: Sequence[Row], estimated: Sequence[Row]) -> Judgem
     losses = sum(row["saved"] < -_BEYOND_CHANCE * row["saved_se"] for row in observed)
     return Judgement(
         _holding(kept),
-        f"At a weight of 1, procedure {procedure} in simulation {number} then saves "
-        f"{share(cases[best]['saved'])} of the variance of the leave-one-out error rate, against "
+        f"With {N:,} points per group and a weight of 1, procedure {procedure} in simulation "
+        f"{number} then saves {share(cases[best]['saved'])} of the variance of the leave-one-out "
+        "error rate, against "
         f"{share(table[best])} with the true groups' mean. No unbiased estimator from the sample "
         f"alone could save more than about {cases[best]['limit']:.0%} there. Over both procedures "
         f"and the three simulations, that weight saves variance in {counted(gains, 'case')} and "

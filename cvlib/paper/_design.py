@@ -58,6 +58,12 @@ class Design:
     def __post_init__(
         self, means: ArrayLike | None, covariances: ArrayLike | None, priors: ArrayLike | None
     ) -> None:
+        for name, given in ("means", means), ("covariances", covariances), ("priors", priors):
+            if isinstance(given, str):
+                raise ValueError(
+                    f"{name} must be numbers, but arrived as text. papermill's -p passes a list as "
+                    f'text, so use its -y, as in: -y "{name}: {given}"'
+                )
         original = paper_groups(self.simulation)
         centres = original.means if means is None else means
         count = len(np.atleast_1d(as_floats(centres, "means")))

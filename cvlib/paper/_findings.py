@@ -114,7 +114,7 @@ def findings(design: Design, *, timed: bool = False) -> dict[str, Any]:
     enough = _is_enough(design, [*known, *estimated], tables["observed"])
     tables["times"] = speed_up_rows(design) if timed and enough else []
 
-    judged = _measured_claims(tables, known, estimated, design.W) if enough else {}
+    judged = _measured_claims(tables, known, estimated, design) if enough else {}
     if not design.unchanged():
         judged = {name: each._replace(verdict=NOT_TESTED) for name, each in judged.items()}
     judged["headline"] = _claims.headline(tables["verdicts"])
@@ -146,7 +146,7 @@ def _is_enough(design: Design, rows: Sequence[Row], observed: Sequence[Row]) -> 
 
 
 def _measured_claims(
-    tables: dict[str, list[Row]], known: Sequence[Row], estimated: Sequence[Row], W: int
+    tables: dict[str, list[Row]], known: Sequence[Row], estimated: Sequence[Row], design: Design
 ) -> dict[str, Judgement]:
     judged = {
         "exact_mean": _claims.exact_mean(tables["biases"]),
@@ -156,13 +156,13 @@ def _measured_claims(
         "similarity": _claims.similarity(known, tables["biases"]),
         "ranking": _claims.ranking(known),
         "estimated": _claims.estimated_densities(known, estimated),
-        "observed": _claims.from_data_alone(tables["observed"], estimated),
+        "observed": _claims.from_data_alone(tables["observed"], estimated, design.N),
         "main_result": _claims.main_result(known),
     }
     if times := tables["times"]:
         judged["time"] = _claims.time_saved(times)
         judged["little_work"] = _claims.little_work(times)
-        judged["quicker"] = _claims.quicker(times, W)
+        judged["quicker"] = _claims.quicker(times, design.W)
     return judged
 
 

@@ -3,6 +3,7 @@
 import json
 import os
 import platform
+import shutil
 import signal
 import subprocess
 import sys
@@ -29,21 +30,24 @@ ONE = [
         from cvlib import _chunks, book, plot
         _chunks._SECONDS_BEFORE_BAR = 0
         _chunks.run_chunks(abs, range(5), progress="A bar would fail the build")
-        book.glue(half=N / 2, large=N > 200, small=N <= 200, label="<i>$x$")
-        book.glue(sizes_csv=f"name,size\\nit's,{N}\\n")
+        book.glue(half=N / 2, sizes_csv=f"name,size\\nit's,{N}\\n")
         plot.show(plot.subplots()[0], name="empty", alt="No: lines", caption="Axes $a$ <b>.")
         """,
     ),
-    ("markdown", "Half is {glue:text}`half:.1f` for {glue:text}`label`; see {numref}`empty`."),
-    ("markdown", "```{note}\n:class: tip\nRead [the next page](two.ipynb).\n```"),
-    ("markdown", "N is large.", "if:large"),
-    ("markdown", "N is small.", "if:small"),
-    ("markdown", "As in the paper.", "if:defaults"),
+    ("code", "book.say(f'Half is {N / 2} for {book.literal(\"<i>$x$\")}.')", "remove-input"),
+    ("markdown", "Read [on](two.ipynb#What's-left?), and [again](two.ipynb#whats-left)."),
 ]
 TWO = [
     ("code", "seed = 1999  # Seed (0 to 9999)", "parameters"),
+    ("markdown", "## What's left?"),
     ("code", "import os, sys\nprint(seed, sys.prefix, os.environ['VECLIB_MAXIMUM_THREADS'])"),
-    ("markdown", "Any seed: {glue:text}`one.ipynb::half:.0f`.", "if:defaults"),
+    ("markdown", "A released role: {glue:text}`one.ipynb::half:.0f`."),
+]
+# As a reader left it: papermill ran it in place, and their own kernel saved it.
+THREE = [
+    ("code", "size = 1  # Size (1 to 9)", "parameters"),
+    ("code", "size = 5", "injected-parameters"),
+    ("code", "print('The size is', size)"),
 ]
 
 
@@ -73,7 +77,9 @@ def earlier(tmp_path):
 def changed(tmp_path_factory, write_book):
     """A book rerun with other parameters, where a user's own kernel and matplotlibrc are broken."""
     folder = tmp_path_factory.mktemp("a {name} with spaces")
-    source = write_book(folder / "{source}", one=ONE, two=TWO)
+    source = write_book(folder / "{source}", one=ONE, two=TWO, three=THREE)
+    saved = source / "chapters/three.ipynb"
+    saved.write_text(saved.read_text().replace('"python3"', '"my-own-kernel"'))
     (folder / "kernels/python3").mkdir(parents=True)
     kernel = {"argv": ["no-such-python"], "display_name": "Other", "language": "python"}
     (folder / "kernels/python3/kernel.json").write_text(json.dumps(kernel))
@@ -99,17 +105,13 @@ def test_every_page_says_what_changed(changed):
 @pytest.mark.slow
 def test_the_changed_parameters_are_folded_like_the_declared_ones(changed):
     prompts = [each.text for each in page(changed, "one").select("details .collapsed")]
-    assert prompts == ["Show the parameters", "Show the changed parameters"]
+    assert prompts == ["Show the code", "Show the changed parameters"]
 
 
 @pytest.mark.slow
 def test_prose_follows_the_results(changed):
-    text = page(changed, "one").article.text
-    assert "Half is 200.0 for <i>$x$; see Figure 1." in text
-    assert "N is large." in text
-    assert "N is small." not in text
-    assert "As in the paper." not in text
-    assert "Any seed: 200." in page(changed, "two").article.text
+    assert "Half is 200.0 for <i>$x$." in page(changed, "one").article.text
+    assert "A released role: 200." in page(changed, "two").article.text
 
 
 @pytest.mark.slow
@@ -125,17 +127,39 @@ def test_the_kernel_is_this_python_on_one_thread(changed):
 
 
 @pytest.mark.slow
-def test_a_download_reads_well_and_runs(changed):
+def test_a_link_with_jupyters_anchor_reaches_its_section(changed):
+    links = [link["href"] for link in page(changed, "one").select("article p a.reference")]
+    assert links == ["two.html#" + page(changed, "two").select_one("section section")["id"]] * 2
+
+
+@pytest.mark.slow
+def test_what_a_reader_left_in_a_chapter_reaches_neither_page_nor_download(changed):
+    assert "The size is 1" in page(changed, "three").article.text
+    download = book_notebooks.read(changed / "_sources/chapters/three.ipynb")
+    assert download.metadata.kernelspec.name == "python3"
+    assert "size = 5" not in json.dumps(download)
+
+
+@pytest.mark.slow
+def test_a_download_is_the_chapter_with_its_outputs(changed):
     path = changed / "_sources/chapters/one.ipynb"
-    notebook = book_notebooks.read(path)
-    nbformat.validate(notebook)
-    assert [cell.source for cell in notebook.cells if cell.cell_type == "markdown"][2:] == [
-        "Half is 200.0 for &#60;i&#62;&#36;x&#36;; see Figure 1.",
-        "> **Note**\n> \n> Read the next page.",
-        "N is large.",
-    ]
+    download = book_notebooks.read(path)
+    nbformat.validate(download)
+    _, title, declared, injected, *rest = (cell.source for cell in download.cells)
+    chapter = book_notebooks.read(changed.parents[1] / "{source}/chapters/one.ipynb")
+    assert [title, declared, *rest] == [cell.source for cell in chapter.cells]
+    assert "N = 400" in injected
+    assert "Half is 200.0" in json.dumps(download)
+    assert "Figure 1.</b> Axes" in json.dumps(download)
     assert str(changed.parents[1]) not in path.read_text()
-    assert "Figure 1.</b> Axes" in json.dumps(book_notebooks.execute_all({path: {}})[path])
+
+
+@pytest.mark.slow
+def test_an_untouched_download_passes_even_strict_nbval(changed, tmp_path):
+    shutil.copy(changed / "_sources/chapters/one.ipynb", tmp_path)
+    command = [sys.executable, "-m", "pytest", "--nbval", "--nbval-current-env", "one.ipynb"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout
 
 
 @pytest.mark.slow
@@ -153,9 +177,9 @@ def test_a_download_begins_with_what_to_install(changed):
 def test_the_build_is_recorded_without_the_machines_names(changed):
     text = (changed / "results/build.json").read_text()
     record = json.loads(text)
-    assert record["parameters"] == {"seed": 7, "N": 400}
+    assert record["parameters"] == {"seed": 7, "N": 400, "size": 1}
     assert record["packages"]["numpy"] == metadata.version("numpy")
-    assert list(record["seconds"]) == ["chapters/one.ipynb", "chapters/two.ipynb"]
+    assert list(record["seconds"]) == [f"chapters/{n}.ipynb" for n in ("one", "two", "three")]
     assert min(record["seconds"].values()) > 0
     assert not any(name in text for name in (platform.node(), sys.prefix, str(changed.parents[1])))
     assert (changed / "results/sizes.csv").read_text() == "name,size\nit's,400\n"
@@ -164,14 +188,14 @@ def test_the_build_is_recorded_without_the_machines_names(changed):
         assert footer == f"Version {record['version']}, commit unknown, built on {record['date']}"
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("cell", "message"),
     [
         (("code", "1 / 0"), "one.ipynb stopped with ZeroDivisionError"),
         (("code", "import os\nos._exit(1)"), "one.ipynb stopped with a dead kernel"),
         (("code", "import warnings\nwarnings.warn('careful')"), "the pages did not build"),
-        (("markdown", "A claim.", "if:undecided"), "no boolean undecided was glued"),
+        (("markdown", "[A link](one.ipynb#No-such-section)"), "the pages did not build"),
     ],
 )
 def test_a_failed_build_leaves_the_earlier_book(
@@ -186,7 +210,7 @@ def test_a_failed_build_leaves_the_earlier_book(
     assert contents(earlier.parent) == before
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_an_interrupt_leaves_nothing_behind(tmp_path, write_book, wait_until, earlier, number):
@@ -257,7 +281,7 @@ def test_publishing_assumes_nothing_that_windows_lacks(monkeypatch, earlier):
     assert modes == [earlier.parent.stat().st_mode] * 2
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_plain_jupyter_book_build_can_be_replaced_but_not_what_it_found(tmp_path, write_book):
     output = write_book(tmp_path, one=[]) / "_build" / "html"
     output.mkdir(parents=True)

@@ -5,12 +5,11 @@ import re
 import subprocess
 import sys
 
-import pytest
 from command import main, options_of
 
 import cvlib.paper
 from cvlib._builder import parameters as book_parameters
-from cvlib._builder.notebooks import CHECKED, chapters, read, sources
+from cvlib._builder.notebooks import chapters, sources
 
 NOTEBOOKS = chapters(sources())
 
@@ -57,45 +56,3 @@ def test_the_example_rule_does_worse_than_bayes():
     script = example("development", "python")
     error = float(subprocess.check_output([sys.executable, "-c", script]))
     assert cvlib.error_rate(cvlib.paper.simulation(2)).value < error < 2 / 3
-
-
-def test_every_notebook_is_in_the_table_of_contents():
-    stored = sources().glob("chapters/**/*.ipynb")
-    assert {path for path in stored if ".ipynb_checkpoints" not in path.parts} == set(NOTEBOOKS)
-
-
-each_notebook = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-
-
-def code_cells(path):
-    return [cell for cell in read(path).cells if cell.cell_type == "code"]
-
-
-@each_notebook
-def test_only_text_that_nbval_compares_is_stored(path):
-    for cell in code_cells(path):
-        # nbval passes in silence over a tagged cell that has no count.
-        assert bool(cell.execution_count) == (CHECKED in cell.metadata.get("tags", []))
-        assert cell.execution_count or not cell.outputs
-        kinds = {kind for output in cell.outputs for kind in output.get("data", {})}
-        assert kinds <= {"text/plain", "text/markdown", "text/html"}
-
-
-def test_nbval_compares_every_sentence_and_table_on_the_paper_but_the_timings():
-    unchecked = [
-        cell.id
-        for path in NOTEBOOKS
-        if path.parent.name in ("paper", "chapters")
-        for cell in code_cells(path)
-        if re.search(r"book\.(say|table)\(|print\(|show_(claims|list)\(", cell.source)
-        and CHECKED not in cell.metadata.get("tags", [])
-    ]
-    assert unchecked == ["timed-table", "time-table"]
-
-
-@each_notebook
-def test_code_that_is_removed_from_a_page_is_folded_in_jupyter(path):
-    for cell in code_cells(path):
-        assert "remove-cell" not in cell.metadata.get("tags", [])
-        if "remove-input" in cell.metadata.get("tags", []):
-            assert cell.metadata.jupyter.source_hidden

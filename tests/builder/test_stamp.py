@@ -1,5 +1,6 @@
 """Which commit a build names, and which names in a chapter's code become links."""
 
+import shutil
 import subprocess
 
 import pytest
@@ -11,6 +12,9 @@ from cvlib._builder import tracing
 
 @pytest.fixture
 def checkout(tmp_path):
+    if shutil.which("git") is None:
+        pytest.skip("needs git")
+
     def git(*words):
         who = ["-c", "user.name=test", "-c", "user.email=test@example.invalid"]
         return subprocess.check_output(["git", "-C", tmp_path, *who, *words], text=True).strip()
@@ -40,9 +44,10 @@ def test_a_copy_inside_another_repository_does_not_take_its_commit(checkout):
     assert tracing.source_identity(checkout[0] / "chapters")["commit"] is None
 
 
-def test_without_git(checkout, monkeypatch):
+def test_without_git(tmp_path, monkeypatch):
+    (tmp_path / ".git").mkdir()
     monkeypatch.setenv("PATH", "")
-    assert "commit unknown" in tracing.stamp_line(tracing.source_identity(checkout[0]))
+    assert "commit unknown" in tracing.stamp_line(tracing.source_identity(tmp_path))
 
 
 def test_links_from_code():

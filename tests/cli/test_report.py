@@ -75,7 +75,7 @@ def test_one_feature_and_replacing_an_earlier_report(folder):
     assert ("Second axis" in text, figures) == (False, 1)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_many_groups(folder):
     sample(range(21), ["x", "y", "z"], rows=6).to_csv("many.csv", index=False)
     text, figures = page(folder, "many.csv", "--label", "kind")

@@ -110,7 +110,7 @@ def test_the_order_of_the_rows_changes_no_new_answer():
         assert first[key] == pytest.approx(second[key])
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(("distance", "d", "n"), [(2, 10, 30), (1, 10, 50), (3, 20, 40)])
 def test_the_forecast_against_the_simulated_learning_curve(distance, d, n):
     groups = cvlib.Groups(np.outer([0, distance], np.eye(d)[0]), [np.eye(d)] * 2)

@@ -14,7 +14,7 @@ from cvlib._data.corrected_bayes import corrected_bayes_error, obstacle
 from cvlib._data.separation import bhattacharyya
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("groups", "counts", "drawn"),
     [
@@ -35,7 +35,7 @@ def test_centred_on_the_truth_and_covers_it(groups, counts, drawn):
     assert (given != 1).sum() <= stats.binom.ppf(0.998, runs, 0.1)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     "groups", [spheres(10, [0, 0, 0], variances=[1, 1, 3]), spheres(6, [0, 0, 0, 3])]
 )
@@ -53,7 +53,7 @@ def test_estimated_shares_of_groups_that_coincide():
     assert found.confidence_interval()[1] >= binomial - 1e-4  # the limits are taken on a log scale
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(("g", "d"), [(2, 10), (6, 2)])
 def test_labels_drawn_without_regard_to_the_features(g, d):
     runs, truth, rng = 24, 1 - 1 / g - 1e-9, np.random.default_rng(0)
@@ -61,7 +61,7 @@ def test_labels_drawn_without_regard_to_the_features(g, d):
     assert max((high < truth).sum(), (at_most < truth).sum()) <= stats.binom.ppf(0.99, runs, 0.075)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_groups_that_coincide_pass_as_normal():
     runs, rng = 24, np.random.default_rng(0)
     groups, counts, drawn = calibration.random_design(109)  # two of three, with 800 rows each

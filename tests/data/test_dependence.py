@@ -35,7 +35,7 @@ def test_an_oversampled_group():
     assert "190 of the 400 rows are copies" in warnings(X[rows], y[rows])
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_chance_ties_among_coarse_features_are_no_copies():
     rng = np.random.default_rng(0)
     for _ in range(30):

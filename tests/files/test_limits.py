@@ -62,7 +62,7 @@ def test_bytes_of_model(refused):
     assert refused(content, "more than 20,000,000 bytes", "m.yaml") < 100
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("end", "encoding"), [("\n", "utf-8"), ("\r", "utf-16"), ("\r\n", "cp1252")]
 )
@@ -86,12 +86,12 @@ def test_groups(refused):
     refused(as_csv(table(20_100, 2, groups=201)), "more than 200 groups", label="kind")
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_entries(refused):
     refused(as_csv(table(606, 500, groups=101)), "more than 25,000,000 entries", label="kind")
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("gaps", [False, True])
 def test_features(refused, gaps):
     frame = table(8, 10_001)
@@ -100,7 +100,7 @@ def test_features(refused, gaps):
     refused(as_csv(frame), "more than 10,000 features in a table of at most 1,000 rows")
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_features_of_many_rows(refused):
     header, body = as_csv(table(20, 1001)).split("\n", 1)
     refused(f"{header}\n{body * 55}", "more than 1,000 features, the limit")

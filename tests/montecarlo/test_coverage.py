@@ -47,7 +47,7 @@ def scored(rng):
     return montecarlo.stein(np.cos(x).sum(axis=1), x, np.negative), 3 * np.exp(-0.5)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.filterwarnings("error::cvlib.AccuracyWarning")
 @pytest.mark.parametrize("run", [controlled, in_sample, paired, layered, rare, normalised, scored])
 def test_coverage(run):

@@ -39,7 +39,7 @@ def nbval_after_editing(folder, module, old, new, chapter="paper/report"):
     )
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_nbval_fails_when_sigma_3_has_2_for_2_point_4(tmp_path):
     run = nbval_after_editing(tmp_path, "_printed.py", "[-0.3, 2.4]", "[-0.3, 2.0]")
     assert run.returncode == pytest.ExitCode.TESTS_FAILED
@@ -47,14 +47,14 @@ def test_nbval_fails_when_sigma_3_has_2_for_2_point_4(tmp_path):
     assert "printed 28.44%" in run.stdout
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_nbval_fails_when_a_table_cell_is_missed(tmp_path):
     run = nbval_after_editing(tmp_path, "_printed.py", "2.31%  1.96%", "2.51%  1.96%")
     assert run.returncode == pytest.ExitCode.TESTS_FAILED
     assert "Table 1, simulation 2, proc1: 2." in run.stdout
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_nbval_names_a_finding_that_has_changed(tmp_path):
     edit = "100 * max(abs(row[name])", "100 * min(abs(row[name])"
     run = nbval_after_editing(tmp_path, "_claims.py", *edit, chapter="index")
@@ -62,7 +62,7 @@ def test_nbval_names_a_finding_that_has_changed(tmp_path):
     assert re.search(r"- - \*\*The biases.* by up to 0.1 percentage points", run.stdout)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("chapter", ["simulations", "report"])
 def test_other_groups_under_plain_papermill(tmp_path, chapter):
     papermill = pytest.importorskip("papermill")

@@ -93,3 +93,8 @@ def test_changing_one_simulation_leaves_the_others_alone():
 def test_bad_design(changes, message):
     with pytest.raises(ValueError, match=message):
         paper.Design(**changes)
+
+
+def test_a_list_that_papermill_passed_as_text_is_told_of_its_flag():
+    with pytest.raises(ValueError, match=r'-y "priors: \[0.5, 0.25, 0.25\]"'):
+        paper.Design(priors="[0.5, 0.25, 0.25]")

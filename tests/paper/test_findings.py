@@ -54,7 +54,7 @@ def test_other_evidence_gives_other_verdicts(found):
         (_claims.main_result(weak), "Does not hold"),
         (_claims.main_result([row | {"mvar2": 0.99} for row in known]), "Holds"),
         (_claims.estimated_densities(weak, estimated), "Holds in part"),
-        (_claims.from_data_alone(rows(found, "observed", saved=0.9), estimated), "Holds"),
+        (_claims.from_data_alone(rows(found, "observed", saved=0.9), estimated, 100), "Holds"),
         (_claims.first_procedure(unbiased), "Holds"),
         (_claims.second_procedure(unbiased), "Holds"),
         (_claims.second_procedure(biased), "Holds in part"),

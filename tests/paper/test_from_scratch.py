@@ -83,7 +83,7 @@ def test_both_programs_leave_out_alike_on_the_same_samples(scratch, k):
     np.testing.assert_allclose(scratch.left_out_rates(samples.swapaxes(1, 2)), ours)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("old", "new"),
     [

@@ -47,7 +47,7 @@ INSPECT = r"""async () => {
   const saying = (selector, pattern) => all(selector).filter((e) => pattern.test(e.textContent));
   report("warning", saying(".cell_output", /\wWarning:/));
   report("progress bar", saying(".cell_output", /\d%\||(it|chunk)\/s\]/));
-  report("not a number", saying(".pasted-text, .cell_output td", /^[-−]?nan\b/));
+  report("not a number", saying(".cell_output p, .cell_output td", /\bnan\b/));
 
   const prose = (document.querySelector("article") ?? document.body).cloneNode(true);
   prose.querySelectorAll("pre, code, script, .math").forEach((each) => each.remove());
@@ -122,12 +122,12 @@ def test_search_and_the_phone_menu_work(browser):
 
 @pytest.mark.parametrize("source", book_notebooks.chapters(ROOT), ids=lambda path: path.stem)
 def test_a_chapter_can_be_downloaded(source):
-    """The download has the code that has just run, and prose that needs no Sphinx."""
+    """The download is the chapter, after its note."""
     name = source.relative_to(ROOT)
     assert f'_sources/{name.as_posix()}"' in (BOOK / name.with_suffix(".html")).read_text("utf-8")
     original, download = map(book_notebooks.read, (source, BOOK / "_sources" / name))
-    assert sources_of(download, "code") == sources_of(original, "code")
-    assert not re.findall(r"\{[\w:]+\}`|^[`:]{3,}\{", "\n".join(sources_of(download, "markdown")))
+    assert [cell.source for cell in download.cells[1:]] == [cell.source for cell in original.cells]
+    assert all(cell.execution_count for cell in download.cells if cell.cell_type == "code")
 
 
 def test_from_a_headline_number_to_its_code_in_three_clicks(browser):
@@ -190,10 +190,6 @@ def test_every_footer_leads_to_the_record_of_the_build(name):
     )
 
 
-def sources_of(notebook, kind):
-    return [cell.source for cell in notebook.cells if cell.cell_type == kind]
-
-
 @pytest.fixture(scope="module")
 def sound_page(tmp_path_factory, write_book):
     folder = tmp_path_factory.mktemp("sound")
@@ -221,7 +217,7 @@ def sound_page(tmp_path_factory, write_book):
         ("warning", '<div class="output stderr">careful</div>'),
         ("warning", '<div class="cell_output">RuntimeWarning: overflow</div>'),
         ("progress bar", '<div class="cell_output"> 40%|####      | 2/5</div>'),
-        ("not a number", '<span class="pasted-text">nan</span>'),
+        ("not a number", '<div class="cell_output"><p>It saves nan%.</p></div>'),
         ("verdict off the screen", '<table><td style="min-width: 400px">a<td>✓</table>'),
         ("sideways scroll", '<div style="width: 600px">wide</div>'),
     ],

@@ -4,6 +4,7 @@ import re
 import tomllib
 from pathlib import Path
 
+import write_bibliography
 import yaml
 from pybtex.database import parse_file
 from pybtex.style.formatting.plain import Style
@@ -12,11 +13,8 @@ ROOT = Path(__file__).parents[2]
 BIBLIOGRAPHY = parse_file(ROOT / "chapters/reference/references.bib", encoding="utf-8")
 PAGES = [*ROOT.glob("chapters/**/*.md"), *ROOT.glob("chapters/**/*.ipynb")]
 CITED = {
-    key.strip()
-    for page in PAGES
-    for keys in re.findall(r"(?<!`)\{cite[:\w]*\}`([^`]+)`", page.read_text("utf-8"))
-    for key in keys.split(",")
-} | {key for page in PAGES for key in re.findall(r"bibliography.md#(\w+)", page.read_text("utf-8"))}
+    key for page in PAGES for key in re.findall(r"bibliography.md#(\w+)", page.read_text("utf-8"))
+}
 
 
 def test_every_key_that_is_cited_has_an_entry():
@@ -27,7 +25,12 @@ def test_every_entry_is_cited():
     assert set(BIBLIOGRAPHY.entries) - CITED == set()
 
 
-def test_every_entry_has_the_fields_that_the_pages_and_the_downloads_need():
+def test_the_page_is_that_of_the_entries():
+    page = write_bibliography.PAGE.read_text("utf-8")
+    assert page == write_bibliography.refreshed_page(), "run make results"
+
+
+def test_every_entry_shows_an_author_and_a_year():
     for entry in Style().format_bibliography(BIBLIOGRAPHY):
         assert BIBLIOGRAPHY.entries[entry.key].persons["author"]
         assert BIBLIOGRAPHY.entries[entry.key].fields["year"] in str(entry.text)

@@ -5,15 +5,19 @@ These tests need a package index, and take several minutes.
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
 import venv
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
 import yaml
 from sklearn.datasets import load_iris
+
+from cvlib._builder import notebooks
 
 pytestmark = pytest.mark.install
 
@@ -26,11 +30,7 @@ means: [[0, 0], [1, 2], [3, 0]]
 covariances: [[[1, 0], [0, 2]], [[2, 0.5], [0.5, 1]], [[1, 0], [0, 1]]]
 priors: [0.2, 0.3, 0.5]
 """
-RUN_DOWNLOADS = """
-from pathlib import Path
-from cvlib._builder.notebooks import execute_all
-print(len(execute_all({path: {} for path in Path("book/_sources").rglob("*.ipynb")})))
-"""
+PLATFORMS = "x86_64-manylinux_2_28", "aarch64-manylinux_2_28", "aarch64-apple-darwin", "windows"
 
 
 @pytest.fixture
@@ -39,6 +39,7 @@ def run(tmp_path):
     venv.create(tmp_path / "env", with_pip=True)
     load_iris(as_frame=True).frame.to_csv(tmp_path / "iris.csv", index=False)
     env = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+    env["OPENBLAS_NUM_THREADS"] = "1"
 
     def run(program, *words, status=0):
         command = [tmp_path / "env" / "bin" / program, *words]
@@ -83,8 +84,16 @@ def test_a_wheel_without_and_with_the_extra(run, tmp_path):
     verdicts = (tmp_path / "book/results/verdicts.csv").read_text("utf-8").splitlines()
     assert len(verdicts) == 1 + 15  # at other sizes, only the integrals are compared
     assert "commit unknown" in front
-    chapters = len(list(ROOT.glob("chapters/**/*.ipynb")))
-    assert int(run("python", "-c", RUN_DOWNLOADS)) == chapters
+
+    def validate(download):
+        """Run the command that its note names, away from the other files of the book."""
+        shutil.copy(download, tmp_path)
+        note = notebooks.read(download).cells[0].source
+        return run(*re.search(r"`(pytest .*?)`", note)[1].split())
+
+    with ThreadPoolExecutor(2) as pool:
+        validated = list(pool.map(validate, tmp_path.glob("book/_sources/**/*.ipynb")))
+    assert len(validated) == len(notebooks.chapters(ROOT))
 
 
 def test_git(run, tmp_path):
@@ -110,3 +119,50 @@ def test_the_pip_section_of_the_conda_environment(run, tmp_path):
     subprocess.run(pip, cwd=tmp_path / "clone", check=True)
     check_error(run)
     assert "seed: 1999" in run("cvlib", "book", "--list")
+
+
+def commands_of(page):
+    blocks = re.findall(r"(?s)```bash\n(.*?)```", page.read_text("utf-8"))
+    lines = "".join(blocks).replace("\\\n", "").splitlines()
+    return [line.split("  #")[0].strip() for line in lines]
+
+
+def test_the_manuals_commands_as_typed(tmp_path):
+    """In an unpacked archive. Other tests build books, so here ``--list`` ends a build early."""
+    archive = subprocess.check_output(["git", "-C", ROOT, "archive", "HEAD"])
+    subprocess.run(["tar", "-x"], input=archive, cwd=tmp_path, check=True)
+    manual = ROOT / "chapters/reference/rerun.md"
+    example = re.search(r"(?s)```yaml\n(.*?)```", manual.read_text("utf-8"))[1]
+    (tmp_path / "parameters.yml").write_text(example)
+    iris = load_iris(as_frame=True).frame.rename(columns={"target": "species"})
+    iris.to_csv(tmp_path / "flowers.csv", index=False)
+    (tmp_path / "_build").mkdir()
+    env = {name: value for name, value in os.environ.items() if not name.startswith("MAKE")}
+
+    commands = dict.fromkeys(commands_of(ROOT / "README.md") + commands_of(manual))
+    assert next(iter(commands)) == "make book"
+    for command in commands:
+        if command.startswith("make book"):
+            command = command.replace('ARGS="', 'ARGS="--list ', 1)
+            command += "" if "ARGS" in command else " ARGS=--list"
+        elif command.startswith("make "):
+            command += " --dry-run"  # .ci/run or a test calls each of these
+        elif "cvlib book" in command:
+            command += " --list"
+        done = subprocess.run(command, shell=True, cwd=tmp_path, env=env, capture_output=True)
+        assert done.returncode == 0, (command, done.stdout, done.stderr)
+
+    assert "$N$ = 400 points" in (tmp_path / "_build/larger.ipynb").read_text("utf-8")
+    assert not (tmp_path / ".venv/bin/jupyter-lab").exists()
+    shutil.rmtree(tmp_path / ".venv")
+
+
+@pytest.mark.parametrize("platform", PLATFORMS)
+@pytest.mark.parametrize("python", ["3.11", "3.12", "3.13", "3.14", "3.15"])
+def test_the_pins_need_no_compiler(python, platform):
+    uv = [sys.executable, "-m", "uv", "pip", "compile", "pyproject.toml", "--all-extras"]
+    target = "--python-version", python, "--python-platform", platform
+    env = os.environ | {"MACOSX_DEPLOYMENT_TARGET": "14.0"}
+    command = [*uv, *PINNED, *target, "--only-binary", ":all:"]
+    done = subprocess.run(command, cwd=ROOT, env=env, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr

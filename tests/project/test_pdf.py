@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import make_pdf
 import pytest
 from pypdf import PdfReader
 
@@ -21,6 +22,13 @@ def refusal(*words, chromium):
 
 def test_without_chromium():
     assert "needs Chromium" in refusal("--check", chromium="no-such-browser")
+
+
+def test_chrome_is_found_where_macos_keeps_it(monkeypatch):
+    chrome = "/Applications/Google Chrome.app/Contents/MacOS/Google Chrome"
+    monkeypatch.delenv("CHROMIUM", raising=False)
+    monkeypatch.setattr("shutil.which", lambda name: name if name == chrome else None)
+    assert make_pdf.find_chromium() == chrome
 
 
 def test_without_a_book(tmp_path):

@@ -21,6 +21,7 @@ def applies(requirement, extra=""):
 
 
 VERSIONS = {pin.name: str(pin.specifier).removeprefix("==") for pin in PINS if applies(pin)}
+INSTALLED = {canonicalize_name(each.name): each.version for each in metadata.distributions()}
 
 
 def test_a_pin_is_one_version_and_no_address():
@@ -36,7 +37,7 @@ def test_every_requirement_and_all_that_it_needs_is_pinned():
         assert name in VERSIONS, f"{name} has no pin; run make pins"
         assert VERSIONS[name] in requirement.specifier, f"{requirement}; run make pins"
         for extra in {"", *requirement.extras}:
-            if (name, extra) not in seen and metadata.version(name) == VERSIONS[name]:
+            if (name, extra) not in seen and INSTALLED.get(name) == VERSIONS[name]:
                 seen.add((name, extra))
                 needs = map(Requirement, metadata.requires(name) or [])
                 waiting += [need for need in needs if applies(need, extra)]
@@ -45,8 +46,10 @@ def test_every_requirement_and_all_that_it_needs_is_pinned():
 def test_the_conda_environment_has_the_same_pins():
     python, _, section = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
     first, *packages, last = section["pip"]
-    wanted = PROJECT["dependencies"] + EXTRAS["book"] + ["nbval", "pytest"]
-    names = sorted(Requirement(each).name for each in wanted)
-    assert packages == [f"{name}=={VERSIONS[name]}" for name in names]
+    names = sorted(Requirement(each).name for each in PROJECT["dependencies"] + EXTRAS["book"])
+    version = python.removeprefix("python=")
+    there = {"python_version": version, "python_full_version": f"{version}.0"}
+    pins = {p.name: p.specifier for p in PINS if p.marker is None or p.marker.evaluate(there)}
+    assert packages == [f"{name}{pins[name]}" for name in names]
     assert (first, last) == ("--constraint constraints.txt", "--editable .[book]")
     assert python == "python=" + PROJECT["requires-python"].removeprefix(">=")

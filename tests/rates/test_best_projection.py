@@ -81,7 +81,7 @@ def test_finds_a_plane_hidden_among_noise():
     assert best_projection(mixed, 2, rng=0).error.value == pytest.approx(error_rate(plane).value)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("dimension", [1, 2])
 def test_wine_beats_eq_12_and_fisher_in_any_units(dimension):
     X, y = load_wine(return_X_y=True)
@@ -106,13 +106,13 @@ def separated_groups(seed, g, d, unlike):
     return Groups(means, factors @ factors.mT)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(3))
 def test_eight_separated_groups_reach_the_best_known_line_from_every_seed(seed):
     assert best_projection(separated_groups(3, 8, 10, 0.1), rng=seed).error.value < 0.0005605
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(2))
 def test_line_beats_even_spacing_in_every_order(seed):
     groups = separated_groups(seed, 8, 9, 0)

@@ -105,7 +105,7 @@ def test_a_rare_groups_row_against_a_product_of_exact_matrices(seed):
     assert np.abs(gaps).max() < 4 * np.sqrt(2 * len(groups) / n)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("number", range(3 * len(audit.FAMILIES)))
 def test_a_slice_of_the_audit(number):
     verdicts = audit.judge(number, settings=[{"rtol": 1e-2}, {"n": 30_000}])
