@@ -96,11 +96,13 @@ def literal(text: object) -> str:
 
     Examples
     --------
-    >>> literal("$x_1$")
-    '&#36;x&#95;1&#36;'
+    >>> literal("x_1*")
+    'x&#95;1&#42;'
     """
     line = " ".join(str(text).split())
-    return re.sub(r"[!-+/:-@\[-`{-~]|^[-.]|(?<=\d)\.(?= )", lambda mark: f"&#{ord(mark[0])};", line)
+    line = re.sub(r"[!-+/:-@\[-`{-~]|^[-.]|(?<=\d)\.(?= )", lambda mark: f"&#{ord(mark[0])};", line)
+    # Jupyter looks for $ and \ again after rendering, but finds no formula that crosses an element.
+    return re.sub("&#(36|92);", r"<span>\g<0></span>", line)
 
 
 def table(

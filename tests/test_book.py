@@ -1,4 +1,5 @@
 import html
+import re
 
 import numpy as np
 import pandas as pd
@@ -70,6 +71,7 @@ def test_glue_stores_plain_values(shown):
 )
 def test_literal_against_a_markdown_parser(text):
     page = MarkdownIt().use(dollarmath_plugin).render(book.literal(text))
+    page = re.sub("</?span>", "", page)
     assert page == f"<p>{html.escape(text)}</p>\n"
 
 

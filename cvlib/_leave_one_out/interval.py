@@ -159,9 +159,9 @@ def _subject_trials(missed: Array, codes: Array, priors: Array | None, subjects:
     weights = row_shares(codes, priors)
     sizes = np.bincount(subjects, weights)
     errors = np.bincount(subjects, weights * missed)
-    p, count = errors.sum(), len(sizes)
+    p, count = float(errors.sum()), len(sizes)
     freedom = max(count - 1, 1)
-    fewest = 1 / (sizes @ sizes)  # if each subject's rows were all right or all wrong together
+    fewest = 1 / float(sizes @ sizes)  # if each subject's rows were all right or all wrong
 
     variance = np.sum((errors - p * sizes) ** 2) * count / freedom
     t_over_z = half_width(1, freedom) / half_width(1, math.inf)

@@ -89,3 +89,22 @@ def test_a_sentence_follows_a_changed_parameter(server, page):
     outputs = [output for cell in cells for output in cell.get("outputs", [])]
     assert [each for each in outputs if "ename" in each or each.get("name") == "stderr"] == []
     assert "Figure 1." in json.dumps(outputs)
+
+
+def test_a_readers_label_is_not_taken_for_mathematics(server, page):
+    label = r"$5 to $10, \(a\) and *b*"
+    page.goto(f"{server['url']}lab/tree/paper/introduction.ipynb?reset&token={server['token']}")
+    page.wait_for_function(IS_IDLE)
+    code = f"from cvlib import book; book.say('Group ' + book.literal({label!r}) + ' has $x$.')"
+    cells = [{"cell_type": "code", "source": code}]
+    page.evaluate(
+        """(cells) => {
+          const notebook = jupyterapp.shell.currentWidget.model.sharedModel;
+          notebook.deleteCellRange(0, notebook.cells.length);
+          notebook.insertCells(0, cells);
+        }""",
+        cells,
+    )
+    run_all(page)
+    expect(page.locator("mjx-container").last).to_be_visible(timeout=60_000)
+    expect(page.locator(".jp-RenderedMarkdown p")).to_contain_text(f"Group {label} has")
