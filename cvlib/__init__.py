@@ -12,6 +12,8 @@ Each public name is imported when it is first used, so a program loads only the 
 """
 
 import importlib as _importlib
+import importlib.machinery as _machinery
+import sys as _sys
 import typing as _typing
 
 if _typing.TYPE_CHECKING:  # what type checkers and editors read
@@ -79,3 +81,21 @@ if not _typing.TYPE_CHECKING:  # or a type checker would accept any misspelt nam
 
 def __dir__() -> list[str]:
     return sorted({*globals(), *__all__})
+
+
+class _OldModules:
+    """Python's last resort for a private module of ours: a release may have had it."""
+
+    def find_spec(self: _typing.Any, name: str, *_: object) -> _typing.Any:
+        private = name.startswith("cvlib.") and "._" in name
+        return _machinery.ModuleSpec(name, self) if private else None
+
+    def create_module(self, _: object) -> None:
+        """Leave that to Python."""
+
+    def exec_module(self, module: _typing.Any) -> None:
+        # Not in `find_spec`, where an import could deadlock with another thread's.
+        _importlib.import_module("cvlib._released").supply_old_names(module)
+
+
+_sys.meta_path.append(_typing.cast(_typing.Any, _OldModules()))

@@ -1,14 +1,24 @@
 """The result of every integral and estimator."""
 
 import math
+import pkgutil
 import warnings
 from dataclasses import dataclass, field
+from typing import Any
 
 from scipy import special
+
+# A private subclass pickles as an `Estimate` with its key here, so never change a key.
+_KINDS = {
+    "bracket": "cvlib._data.least_error:Bracket",
+    "corrected": "cvlib._released:CorrectedEstimate",
+}
 
 
 class AccuracyWarning(UserWarning):
     """A result is less accurate than was asked for, or its error bar is hard to trust."""
+
+    __module__ = "cvlib"
 
 
 @dataclass(frozen=True)
@@ -38,6 +48,7 @@ class Estimate:
     0.2304 to 0.2696
     """
 
+    __module__ = "cvlib"
     value: float
     standard_error: float
     method: str
@@ -53,6 +64,17 @@ class Estimate:
         lowest, highest = self.bounds
         centre = min(max(self.value, lowest), highest)
         return max(centre - reach, lowest), min(centre + reach, highest)
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        for kind, path in _KINDS.items():
+            if path == f"{type(self).__module__}:{type(self).__name__}":
+                return object.__new__, (Estimate,), vars(self) | {"_kind": kind}
+        return super().__reduce_ex__(protocol)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if kind := vars(self).pop("_kind", None):
+            object.__setattr__(self, "__class__", pkgutil.resolve_name(_KINDS[kind]))
 
 
 def half_width(standard_error: float, degrees_of_freedom: float, level: float = 0.95) -> float:

@@ -50,6 +50,7 @@ class Groups:
     (2, 2, (0, 1))
     """
 
+    __module__ = "cvlib"
     means: Array
     covariances: Array
     priors: Array
@@ -152,6 +153,13 @@ class Groups:
         groups = Groups(means, covariances, self.priors, self.labels, features=features)
         object.__setattr__(groups, "_row_names", self._row_names)
         return groups
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_densities"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        vars(self).pop("_densities", None)  # released pickles hold this cache
 
     @cached_property
     def _densities(self) -> Densities:

@@ -53,11 +53,13 @@ class Rule:
 
     Examples
     --------
+    >>> import numpy as np
     >>> groups = Groups([[0, 0], [2, 1]], [np.eye(2), np.eye(2)], labels=["near", "far"])
     >>> Rule(groups, view=[1, 0]).predict([[0.9, 5], [1.1, -5]]).tolist()
     ['near', 'far']
     """
 
+    __module__ = "cvlib"
     model: Groups
     view: Array | None
     features: tuple[Any, ...] | None = None  # the default serves pickles that have none

@@ -1,19 +1,23 @@
 """The door: `assess` and what it returns. The chapter "Your own data" explains them."""
 
+import copy
 import numbers
 import sys
 from collections.abc import Mapping
+from dataclasses import fields
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
 from cvlib._data import renderings
-from cvlib._data.data import checked_data
+from cvlib._data.data import Data, checked_data
 from cvlib._data.findings import DataFindings, Findings, analysed
 from cvlib._data.sections import SECTIONS
 from cvlib._estimate import Estimate
-from cvlib._fit import Priors
+from cvlib._fit import Priors, Sample
 from cvlib._groups import Groups, checked_priors, names_used
+from cvlib._released import supply_old_parts
 from cvlib._types import Seed, as_generator
 
 if TYPE_CHECKING:
@@ -48,9 +52,12 @@ class Assessment:
         not tested. With few rows, True is weak evidence.
     """
 
-    def __init__(self, _found: Findings) -> None:
-        self._found = _found
-        model_error = _found.model_error  # now, so that bad options are refused at once
+    __module__ = "cvlib"
+
+    def __init__(self, _given: Data | Groups, **_settings: Any) -> None:
+        self._given, self._settings = _given, _settings
+        _found = self._found
+        model_error = _found.model_error
         self.errors: dict[str, Estimate]
         self.bayes_error: Estimate | None
         if isinstance(_found, DataFindings):
@@ -60,6 +67,16 @@ class Assessment:
         else:
             self.errors = {"qda": model_error, **_found.simpler_errors}
             self.rule, self.bayes_error, self.normal_model_fits = "qda", model_error, None
+
+    @cached_property
+    def _found(self) -> Findings:
+        """The analysis. A pickle leaves it out, and it is run again when it is first wanted."""
+        if isinstance(self._given, Groups):
+            found = Findings(self._given, **self._settings)
+        else:
+            found = analysed(self._given, **self._settings)
+        _ = found.model_error  # now, so that bad options are refused at once
+        return found
 
     def to_dict(self) -> dict[str, Any]:
         """Return the JSON of ``cvlib error``, whose keys the page "Command line" lists."""
@@ -110,6 +127,22 @@ class Assessment:
 
     def _repr_html_(self) -> str:
         return renderings.as_fragment(self._found)
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = {name: value for name, value in vars(self).items() if name != "_found"}
+        return state | {"_given": _plain(self._given)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if "_found" in state:
+            vars(self).update(vars(_assessed_again(vars(self).pop("_found"))))
+        elif isinstance(self._given, dict):
+            self._given = _as_data(self._given)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Assessment":
+        twin = memo[id(self)] = object.__new__(type(self))
+        vars(twin).update(copy.deepcopy(vars(self), memo))  # with the analysis, which is slow
+        return twin
 
 
 def assess(
@@ -212,9 +245,45 @@ def assess(
         if priors is not None:
             shares = checked_priors(priors, names_used(X, priors))
             X = Groups(X.means, X.covariances, shares, X.labels, features=X.features)
-        return Assessment(Findings(X, seed, options))
+        return Assessment(X, seed=seed, error_options=options)
     if isinstance(shrinkage, str) and shrinkage != "auto":
         raise ValueError(f"shrinkage must be 'auto' or a number from 0 to 1, not {shrinkage!r}.")
-    return Assessment(
-        analysed(checked_data(X, y, subjects, test, priors), shrinkage, seed, options)
-    )
+    data = checked_data(X, y, subjects, test, priors)
+    return Assessment(data, shrinkage=shrinkage, seed=seed, error_options=options)
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, Data | Sample):
+        return {each.name: _plain(getattr(value, each.name)) for each in fields(value)}
+    return value
+
+
+def _as_data(plain: dict[str, Any]) -> Data:
+    samples = {name: Sample(**plain[name]) for name in ("sample", "test") if plain[name]}
+    return Data(**plain | samples)
+
+
+def _assessed_again(old: Any) -> Assessment:
+    """Return today's analysis of the data, seed and options in a released pickle's findings."""
+    import pandas as pd
+
+    settings = {"seed": old.seed, "error_options": old.error_options}
+    if not hasattr(old, "data"):
+        return Assessment(old.groups, **settings)
+    data, sample, qda = {**vars(old.data)}, old.data.sample, vars(old.trials["qda"])
+    for name in "sample", "test":
+        data[name] = data[name] and {f.name: getattr(data[name], f.name) for f in fields(Sample)}
+    # Today's checks give the fields and the warnings that a release lacked.
+    y = pd.Series([sample.labels[code] for code in sample.codes], name=data["label"])
+    X = pd.DataFrame(sample.points, columns=list(sample.columns))
+    now = checked_data(X, y, data["subjects"], None, None)
+    doubts = tuple(dict.fromkeys([*data["warnings"], *now.warnings]))
+    data = vars(now) | data | {"warnings": doubts}
+
+    shrinkage = (qda.get("fit_options") or qda["recipe"]).shrinkage or None
+    if old.shrinkage_chosen:
+        shrinkage = None if any(trial.obstacle for trial in old.trials.values()) else "auto"
+    return Assessment(_as_data(data), shrinkage=shrinkage, **settings)
+
+
+supply_old_parts()  # an old pickle names `Assessment` first, so this is in time

@@ -81,6 +81,7 @@ class BestProjection:
         The error of that rule. It is exact, but for a plane with over about 100 groups.
     """
 
+    __module__ = "cvlib"
     view: Array
     rule: Rule
     error: Estimate

@@ -41,6 +41,9 @@ _EVIDENT = re.compile(r"-?\d+(\.\d+)?", re.A)  # most cells, which one look sett
 class Stored(str):
     """The digits of a number that the file stores as one, and that has no decimal mark to infer."""
 
+    def __reduce__(self) -> tuple[type[str], tuple[str]]:
+        return str, (str(self),)  # a `Table` may hold one, and its pickle names nothing private
+
 
 def as_text(value: object) -> str:
     """Return a cell as it would be typed."""

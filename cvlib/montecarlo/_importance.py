@@ -52,10 +52,12 @@ class ImportanceEstimate(Estimate):
 
     Examples
     --------
+    >>> import numpy as np
     >>> importance_sampling([4, 3, 2, 1], np.log([1, 1, 1, 3]), np.zeros(4)).effective_size
     3.0
     """
 
+    __module__ = "cvlib.montecarlo"
     effective_size: float
 
 

@@ -62,6 +62,7 @@ class Comparison:
         For a table cell that follows from others in its row, the range that those allow.
     """
 
+    __module__ = "cvlib.paper"
     printed: Printed
     ours: float
     corrected: float

@@ -42,6 +42,7 @@ class Design:
     (2, 10)
     """
 
+    __module__ = "cvlib.paper"
     N: int = _printed.N
     W: int = _printed.W
     V: int = 100

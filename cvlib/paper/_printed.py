@@ -35,6 +35,7 @@ class Printed:
         Where it is printed.
     """
 
+    __module__ = "cvlib.paper"
     text: str
     meaning: str
     where: str

@@ -42,6 +42,7 @@ class Control:
         What the procedure takes for their expectation.
     """
 
+    __module__ = "cvlib.paper"
     errors: Array = field(repr=False)
     mean: Estimate
 
@@ -56,6 +57,7 @@ class Experiment:
         QDA's error rate on each sample: the naive estimates.
     """
 
+    __module__ = "cvlib.paper"
     errors: Array = field(repr=False)
     _controls: Mapping[tuple[int, bool], Control] = field(repr=False)
 

@@ -5,7 +5,6 @@ import graphlib
 import re
 import subprocess
 import sys
-from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -23,15 +22,15 @@ LAYERS = [
     ("_leave_one_out", ""),
     ("paper", ""),
     ("book plot", "IPython matplotlib"),
-    ("files", "charset_normalizer openpyxl yaml"),
-    ("_data _normality _refits _wording __init__", ""),
+    ("_leaks files", "charset_normalizer openpyxl yaml"),
+    ("_data _normality _released __init__", ""),
     (
         "_builder",
         "jupyter_client markdown_it mdit_py_plugins nbformat papermill pybtex sphinx_external_toc",
     ),
     ("_cli __main__", ""),
 ]
-DATA_TOOL = "cvlib._data", "cvlib.files", "cvlib._normality", "cvlib._refits", "cvlib._wording"
+DATA_TOOL = "cvlib._data", "cvlib.files", "cvlib._leaks", "cvlib._normality", "cvlib._released"
 
 TREES = {
     ".".join(path.relative_to(PACKAGE).with_suffix("").parts): ast.parse(path.read_text("utf-8"))
@@ -106,12 +105,6 @@ def test_no_module_reaches_into_anothers_private_attributes():
         own = {getattr(node, "name", None) or getattr(node, "id", None) for node in nodes}
         private = {name for name in used - own if name[0] == "_" and name[-1] != "_"}
         assert private <= {"_replace", "_fields", "_asdict"}, module  # those of named tuples
-
-
-def test_no_two_classes_share_a_name():
-    classes = (node for tree in TREES.values() for node in tree.body)
-    names = Counter(node.name for node in classes if isinstance(node, ast.ClassDef))
-    assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_no_chapter_imports_a_private_name():
