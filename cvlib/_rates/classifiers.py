@@ -39,6 +39,9 @@ from cvlib._types import Array, listing
 FIRST_BATCH = 512  # rows, until the classifier's speed is known
 _SECONDS_PER_BATCH = 2.0
 
+# Where scikit-learn's wrappers keep the models that they have fitted.
+_WRAPPED = "best_estimator_", "estimators_", "calibrated_classifiers_", "estimator_", "estimator"
+
 
 class BlackBox:
     """Calls a user's classifier, from the calling thread, and checks what it returns.
@@ -50,10 +53,11 @@ class BlackBox:
         self.groups, self._predict = groups, getattr(classifier, "predict", classifier)
         self._codes = {label: code for code, label in enumerate(groups.labels)}
         self._rows, self._seconds = 0, 0.0
-        names = getattr(classifier, "feature_names_in_", None)
+        reader = _first_reader(classifier)
+        names = getattr(reader, "feature_names_in_", None)
         self._names = None if names is None else list(names)
         self.columns = _columns(self._names, groups)
-        taken = getattr(classifier, "n_features_in_", None)
+        taken = getattr(reader, "n_features_in_", None)
         if taken is not None and taken != len(self.columns):
             raise ValueError(
                 f"rule was fitted to {taken} features, but groups has {groups.dimension}."
@@ -117,6 +121,22 @@ class BlackBox:
                 f"gave {len(labels)} for {len(X)} rows."
             )
         return self.codes(labels)
+
+
+def _first_reader(model: Any) -> Any:
+    """Return the part of a model that knows the names of its input, or else the model.
+
+    A pipeline asks only its very first step, which may be skipped, and its wrappers ask it.
+    """
+    if hasattr(model, "feature_names_in_"):
+        return model
+    parts = [step for _, step in model.steps] if hasattr(model, "named_steps") else []
+    for name in _WRAPPED:
+        inner = getattr(model, name, None)
+        parts += inner if isinstance(inner, list) else [inner]
+    first = next((part for part in parts if not (part is None or isinstance(part, str))), None)
+    reader = None if first is None else _first_reader(first)
+    return reader if hasattr(reader, "feature_names_in_") else model
 
 
 def _columns(names: list[Any] | None, groups: Groups) -> list[int]:

@@ -6,15 +6,19 @@ import pytest
 from problems import random_groups, training_sample
 from scipy import stats
 from sklearn import preprocessing
+from sklearn.calibration import CalibratedClassifierCV
 from sklearn.compose import make_column_transformer
 from sklearn.decomposition import PCA, KernelPCA
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis as LDA
 from sklearn.discriminant_analysis import QuadraticDiscriminantAnalysis as QDA
+from sklearn.ensemble import VotingClassifier
 from sklearn.feature_selection import SelectKBest
 from sklearn.impute import SimpleImputer
 from sklearn.linear_model import LogisticRegression
+from sklearn.model_selection import GridSearchCV
+from sklearn.multiclass import OneVsRestClassifier
 from sklearn.naive_bayes import GaussianNB
-from sklearn.pipeline import make_pipeline, make_union
+from sklearn.pipeline import Pipeline, make_pipeline, make_union
 from sklearn.preprocessing import MinMaxScaler, StandardScaler
 
 import cvlib
@@ -133,3 +137,27 @@ def test_a_large_offset_is_not_called_singular():
     groups, rule = cvlib.Groups([1e8, 1e8 + 2], [1, 1]), cvlib.Rule.linear([1], -1e8 - 1)
     with pytest.warns(cvlib.AccuracyWarning, match="subtract a typical value"):
         assert cvlib.error_rate(groups, rule).value == pytest.approx(stats.norm.cdf(-1))
+
+
+@pytest.mark.parametrize("skipped", ["passthrough", None])
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        lambda model: model,
+        lambda model: make_pipeline(model),
+        lambda model: GridSearchCV(model, {"lda__tol": [1e-4]}, cv=2),
+        lambda model: CalibratedClassifierCV(model, cv=2, ensemble=False),
+        lambda model: OneVsRestClassifier(model),
+        lambda model: VotingClassifier([("only", model)]),
+    ],
+    ids=["plain", "nested", "search", "calibrated", "one against the rest", "voting"],
+)
+def test_a_skipped_first_step_does_not_hide_the_columns_names(skipped, wrap):
+    X, y = sample(100, 0)
+    model = wrap(Pipeline([("scale", skipped), ("lda", LDA())])).fit(X, y)
+    found = cvlib.error_rate(GROUPS, model, n=5000, rng=0)
+    X, y = sample(5000, 1)
+    missed = pd.Series(model.predict(X) != y).groupby(y).mean()
+    counted = missed[list(GROUPS.labels)] @ GROUPS.priors
+    noise = np.hypot(found.standard_error, np.sqrt(counted * (1 - counted) / 5000))
+    assert abs(found.value - counted) < 4 * noise
