@@ -48,6 +48,8 @@ from cvlib.montecarlo._average import (
 # statistic heavy-tailed; and not if the control varies only by rounding.
 _LEVEL_OF_DOUBT = 1e-12
 _ROUNDING = 1e-12
+_LEVEL_OF_DEPENDENCE, _DRAWS_FOR_DEPENDENCE = 1e-5, 10_000  # these show a correlation of 0.05
+_FEWEST_PAIRS = 10  # expected in a cell of that test, for its normal approximation
 _SPARE_DRAWS = 3  # Theory: one for the intercept, one to leave out, and one to leave a residual
 
 
@@ -77,7 +79,8 @@ def control_variates(
     -----
     AccuracyWarning
         If the controls fit all or nearly all the values perfectly, if the values are too skewed for
-        their number, or if a control lies too far from its stated mean for chance.
+        their number, if a control lies too far from its stated mean for chance, or if successive
+        draws are correlated, as in a Markov chain.
 
     Examples
     --------
@@ -98,9 +101,8 @@ def control_variates(
         )
     fit = checked_fit(values, controls, "use more draws or fewer controls")
     unbiased, trouble = cross_fitted_estimate(fit, means, "control_variates")
-    warn_of(
-        off_centre(controls, means, "Check means, and that the draws are independent.") or trouble
-    )
+    remedy = "Check means, and that the draws are independent."
+    warn_of(_serial_dependence(values, controls) or off_centre(controls, means, remedy) or trouble)
     if cross_fit:
         return unbiased
     value = float(np.mean(values - (controls - means) @ fit.coefficients))
@@ -168,6 +170,29 @@ def off_centre(controls: Array, means: Array, remedy: str) -> str:
     return ""
 
 
+def _serial_dependence(values: Array, controls: Array) -> str:
+    """Say so if each draw resembles the one before, which the error bar does not allow for.
+
+    The test is that of each column's lag-1 correlation r, for which r √n is about standard normal.
+    Only the side of the median counts, so that heavy tails raise no alarm.
+    """
+    columns = np.column_stack([each[:_DRAWS_FOR_DEPENDENCE] for each in (values, controls)])
+    above = columns > np.median(columns, axis=0)
+    n, shares = len(above), above.mean(axis=0)
+    usable = n * shares**2 >= _FEWEST_PAIRS  # ties can leave too few above the median
+    if not usable.any():
+        return ""
+    centred = above[:, usable] - shares[usable]
+    r = (centred[1:] * centred[:-1]).sum(axis=0) / (centred**2).sum(axis=0)
+    if special.ndtr(-r.max() * math.sqrt(n)) > _LEVEL_OF_DEPENDENCE / len(r):
+        return ""
+    return (
+        "Successive draws are correlated, as in a Markov chain, so the interval is probably too "
+        "narrow. Thin the chain, or average the estimates of independent chains. If independent "
+        "draws were merely sorted, shuffle them."
+    )
+
+
 def _variance_freedom(deviations: Array) -> float:
     """Return the degrees of freedom of a sample variance, from the kurtosis."""
     n = len(deviations)
@@ -219,8 +244,8 @@ def stein(
     -----
     AccuracyWarning
         If there are fewer than 300 draws per degree, if the controls fit all or nearly all the
-        values perfectly, if the values are too skewed for their number, or if a control's average
-        suggests that `score` or `support` is wrong.
+        values perfectly, if the values are too skewed for their number, if a control's average
+        suggests that `score` or `support` is wrong, or if successive draws are correlated.
 
     Notes
     -----
@@ -250,7 +275,7 @@ def stein(
             f"the interval may be too narrow; take {_DRAWS_A_DEGREE * degree} or lower the degree."
         )
     remedy = "Check score, and give support if the density has edges."
-    warn_of(off_centre(controls, means, remedy) or trouble)
+    warn_of(_serial_dependence(values, controls) or off_centre(controls, means, remedy) or trouble)
     return result
 
 

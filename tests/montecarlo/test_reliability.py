@@ -145,6 +145,8 @@ def test_a_benign_integrand_keeps_its_level_without_warnings(estimator):
 def test_a_control_that_removes_the_skewness_removes_the_warning():
     control = np.exp(2 * ndtri((np.arange(100) + 0.5) / 100))
     values = control + np.random.default_rng(0).random(100)
+    order = np.random.default_rng(1).permutation(100)  # sorted draws would look like a chain
+    control, values = control[order], values[order]
     with pytest.warns(AccuracyWarning, match="too skewed for 100"):
         control_variates(values, np.ones(100), 1)
     with warnings.catch_warnings(action="error"):

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import signal, stats
 
 from cvlib import AccuracyWarning
-from cvlib.montecarlo import stein, stein_controls
+from cvlib.montecarlo import control_variates, stein, stein_controls
 
 
 def exponential_score(x):
@@ -95,3 +95,33 @@ def test_bad_input(change, message):
     x = np.linspace(-2, 2, 10)
     with pytest.raises(ValueError, match=message):
         stein(**{"values": np.cos(x), "points": x, "score": np.negative} | change)
+
+
+def metropolis(draws, chains, rng):
+    """Return random-walk chains for the standard normal, one in each row."""
+    steps, now = [], rng.normal(size=chains)
+    for _ in range(draws):
+        tried = now + 2.4 * rng.normal(size=chains)
+        now = np.where(np.log(rng.random(chains)) < (now**2 - tried**2) / 2, tried, now)
+        steps.append(now)
+    return np.transpose(steps)
+
+
+def test_a_markov_chain_is_warned_of():
+    rng = np.random.default_rng(0)
+    noise = rng.normal(size=3000)
+    never_repeating, alternating = (signal.lfilter([0.6], [1, r], noise) for r in (-0.8, 0.8))
+    for x in *metropolis(1000, 10, rng), never_repeating, alternating:
+        with pytest.warns(AccuracyWarning, match="Markov chain"):
+            stein(np.cos(x), x, lambda x: -x)
+        with pytest.warns(AccuracyWarning, match="Markov chain"):
+            control_variates(np.cos(x), x**2, 1)
+
+
+def test_independent_draws_are_not_taken_for_a_chain(recwarn):
+    rng = np.random.default_rng(0)
+    for _ in range(100):
+        n = int(20 * 100 ** rng.random())
+        controls = np.c_[rng.standard_cauchy(n), rng.random(n) < 0.02, rng.poisson(1, n)]
+        control_variates(rng.lognormal(size=n), controls, [0, 0.02, 1])
+    assert not [warning for warning in recwarn if "Markov" in str(warning.message)]
