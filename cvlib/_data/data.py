@@ -17,12 +17,13 @@ from cvlib._fit import (
 )
 from cvlib._groups import checked_priors
 from cvlib._labelled import row_names
+from cvlib._leaks import leak_warnings, suspicion
 from cvlib._types import Array, counted, listing
 
 if TYPE_CHECKING:
     from cvlib.files import Table
 
-_FURTHEST = 1e70  # Chosen: standard deviations, beyond which scores may overflow
+_FURTHEST = 1e70  # standard deviations, beyond which scores may overflow
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +72,8 @@ def checked_data(X: Any, y: Any, subjects: Any, test: Any, priors: Priors) -> Da
         raise ValueError("X: every feature is constant, so nothing tells the groups apart.")
     if not varying.all():
         notes.append(f"Left out {sample.name_features(np.flatnonzero(~varying))}: constant.")
+    if not table:  # whose reader has said it already
+        doubts += _leaks(sample, np.flatnonzero(varying), subjects is not None)
     sample, held_out = _standardised(sample, held_out, np.flatnonzero(varying))
 
     weights = None if priors is None else checked_priors(priors, sample.labels)
@@ -124,6 +127,14 @@ def checked_data(X: Any, y: Any, subjects: Any, test: Any, priors: Priors) -> Da
         tuple(notes),
         tuple(doubts),
     )
+
+
+def _leaks(sample: Sample, kept: Array, has_subjects: bool) -> list[str]:
+    """Warn of the features that may give the answer away. They are used, since they were given."""
+    names = {j: str(sample.columns[j]) if sample.columns else f"x{j + 1}" for j in kept}
+    judged = {name: suspicion(sample.points[:, j], name, sample.codes) for j, name in names.items()}
+    found = {name: suspect for name, suspect in judged.items() if suspect}
+    return leak_warnings(found, found, (), has_subjects)
 
 
 def _joined(subjects: Array | None, kinds: Array | None) -> Array | None:
@@ -187,7 +198,7 @@ def _standardised(sample: Sample, test: Sample | None, kept: Array) -> tuple[Sam
 # Rows that are not independent: copies, and close replicates of one subject -----------------------
 
 
-# Chosen, and tried on real tables and on rounded normal ones.
+# Tried on real tables and on rounded normal ones.
 _WORTH_A_WARNING = 0.02  # the share of the rows that are copies
 _ACROSS_GROUPS = 0.05  # the share of repeated rows that also occur in another group, if by chance
 _SURPRISING = 0.05  # rows that would match a given one at random

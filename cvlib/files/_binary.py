@@ -238,7 +238,12 @@ class Frame:
 
     def cells(self, plan: ColumnPlan) -> pd.DataFrame:
         naming = [j for j in (plan.label, plan.subject) if j is not None]
-        return self._rows(self._in_use(plan), None, naming, self.options.notes)
+        columns, variables = self._in_use(plan), self.contents.variables
+        if plan.subject is None:  # words may name the subjects
+            words = [j for j in plan.features if variables[j].kind in (TEXT, NOMINAL)]
+            with contextlib.suppress(ValueError):  # a fault in a column not in use is no refusal
+                return self._rows(sorted({*columns, *words}), None, naming, self.options.notes)
+        return self._rows(columns, None, naming, self.options.notes)
 
     def _in_use(self, plan: ColumnPlan) -> list[int]:
         features = [j for j in plan.features if j not in self.layout.unmeasured]

@@ -119,6 +119,7 @@ def _from_text(series: pd.Series, name: str, decimal: str, options: Options) -> 
             f"The decimal mark is '{decimal}' elsewhere; use one mark, or set --decimal"
             if is_number(cell)
             else "Correct it, declare it with --missing, or leave the column out with --exclude"
+            " (with --subject, if it names the subjects)"
         )
         raise ValueError(
             f"row {rows[0]} has {quoted(cell)} among the numbers of column {quoted(name)}{others}. "

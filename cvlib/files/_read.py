@@ -14,6 +14,7 @@ from typing import IO, Any
 import numpy as np
 
 from cvlib._groups import Groups
+from cvlib._leaks import sample_of_row_numbers
 from cvlib._types import Array, printable
 from cvlib.files._binary import READERS, Frame
 from cvlib.files._bytes import Text, format_of, undamaged
@@ -22,7 +23,7 @@ from cvlib.files._columns import ColumnPlan, Rows, make_plan
 from cvlib.files._delimited import Delimited, arff_contents, is_arff
 from cvlib.files._model import is_model, read_model
 from cvlib.files._request import Options, require_sample_within, require_size, require_within, tidy
-from cvlib.files._table import Table, make_table, sample_of_row_numbers
+from cvlib.files._table import Table, make_table
 from cvlib.files._values import MISSING_NUMBERS, absent, parse_number
 
 

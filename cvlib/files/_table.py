@@ -1,6 +1,5 @@
 """From cells to features and labels, with an account of all that is left out."""
 
-import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -10,6 +9,7 @@ import pandas as pd
 from scipy import special
 
 from cvlib._fit import standardise
+from cvlib._leaks import SUBJECTS, SURE, leak_warnings, suspicion
 from cvlib._types import Array
 from cvlib.files._cells import (
     Column,
@@ -49,6 +49,7 @@ class Table:
         Doubts that could change the results, such as a feature that may only number the rows.
     """
 
+    __module__ = "cvlib.files"
     X: pd.DataFrame = field(repr=False)
     y: pd.Series = field(repr=False)
     dropped_rows: tuple[int, ...]
@@ -90,10 +91,12 @@ def make_table(
             dropped[name] = NOMINAL
             del columns[name]
     if training is None:
+        _drop_leaks(cells, labels, columns, dropped, plan, options)
         _drop_constant(columns, dropped, slice(None))  # first, so that its gaps cost no row
     keep = complete_rows(labels, subjects, columns, options)
     if training is None and not keep.all():
         _drop_constant(columns, dropped, keep)
+    dropped = {name: dropped[name] for name in names if name in dropped}
     notes += _column_notes(dropped)
     if not columns:
         if plan.layout.variables and TEXT in dropped.values():
@@ -110,11 +113,6 @@ def make_table(
         notes += lookalikes(y)
         if options.missing is None:
             notes += spelled_as_missing(y)
-        if doubtful := [name for name, values in columns.items() if may_number_rows(values, name)]:
-            options.warnings.append(
-                f"The feature(s) {listed(doubtful)} may only number the rows or their subjects, "
-                "which can make the error rates far too low. If so, use --exclude or --subject."
-            )
     else:
         X.columns, y = training.X.columns, typed_like(y, training.y)
     if subjects is not None:
@@ -137,10 +135,7 @@ def _numeric_columns(
         series = cells[j]
         values = as_numbers(series, name, plan.decimal, options)
         if values is not None and not np.isnan(values).all():
-            if not named and numbers_rows(values, name):
-                dropped[name] = "an ID that numbers the rows"
-            else:
-                columns[name] = values
+            columns[name] = values
         elif named:
             examples = [cell for cell in Column.of(series).cells if cell][:2]
             what = "no values" if values is not None else f"text ({listed(examples)})"
@@ -150,6 +145,33 @@ def _numeric_columns(
         elif any(layout.header[j : j + 1]):  # else it is only a trailing separator
             dropped[name] = layout.kinds.get(j, "empty")
     return columns, dropped
+
+
+def _drop_leaks(
+    cells: pd.DataFrame,
+    labels: pd.Series,
+    columns: dict[str, Array],
+    dropped: dict[str, str],
+    plan: ColumnPlan,
+    options: Options,
+) -> None:
+    """Leave out what plainly gives the answer away, unless it was named, and warn of the rest."""
+    groups, found, gone = labels.cat.codes.to_numpy(), {}, []
+    for j, name in enumerate(plan.layout.names):
+        if name in columns:
+            if suspect := suspicion(columns[name], name, groups):
+                found[name] = suspect
+                if suspect.strength == SURE and options.features is None:
+                    dropped[name] = suspect.kind
+                    del columns[name]
+                    gone.append(name)
+        elif j in cells and j != plan.label and plan.subject is None:  # it may hold the subjects
+            text = cells[j].dtype.kind not in "iuf"
+            values = pd.factorize(cells[j])[0] if text else cells[j].to_numpy(dtype=float)
+            suspect = suspicion(np.where(cells[j].isna(), np.nan, values), name, groups, text)
+            if suspect and suspect.kind == SUBJECTS:
+                found[name] = suspect
+    options.warnings += leak_warnings(found, columns, gone, plan.subject is not None)
 
 
 def _drop_constant(columns: dict[str, Array], dropped: dict[str, str], rows: Array | slice) -> None:
@@ -244,85 +266,3 @@ def _loss_warnings(labels: pd.Series, keep: Array, causes: Sequence[str]) -> lis
         f"{', '.join(losses)}. The answers describe the complete rows alone, whose groups may "
         "differ in size and kind from the file's. --exclude drops a column and keeps its rows."
     ]
-
-
-# --------------------------------------------------------------------------------------------------
-# Telling a column that numbers the rows from a measurement.
-#
-# In a file sorted by group, a row number separates the groups perfectly and predicts nothing.
-#
-# A column of whole numbers is taken for an ID, and left out, in three cases:
-#
-# - Whatever its name, its values are consecutive, in any order. Gaps and a few repeats are allowed
-#   while clearly more than half of the sorted values are 1 apart, which rounded measurements are
-#   not.
-# - It has a name such as ID, plant_id, ID number, row.names or sample_no, and at least half of its
-#   values are distinct, or they count up afresh in each group.
-# - Its name ends in the word index, row, no, nr or #, and all its values are distinct.
-#
-# A measurement by which the file is sorted stays. So does a doubtful column, with a warning: one
-# with such a name and more repeats, or whose whole numbers nearly always rise or fall from row to
-# row.
-
-
-_NUMBER = r"[ _.-]?(number|num|no\.?|nr\.?|#)"
-_UNIT = "sample|specimen|case|record|serial|row|obs|observation|patient|subject|participant"
-_ID = re.compile(
-    rf"(?i:(.*[ _.-])?(id({_NUMBER})?|rowid|row[ _.]?names?|({_UNIT})([ _.]?code)?{_NUMBER}))"
-    r"|.*[a-z]I[Dd]"
-)
-# These can also end the name of a measurement, as in body mass index, or NO for nitric oxide.
-_HINT = r"(.*[ _.-])?(index|row|no\.?|nr\.?|#)"
-_LIKELY_ID, _POSSIBLE_ID = re.compile(_HINT, re.I), re.compile(f"{_HINT}|{_UNIT}", re.I)
-
-
-def numbers_rows(values: Array, name: str) -> bool:
-    """Whether a column plainly numbers the rows, in any order, perhaps with gaps and repeats."""
-    steps = np.diff(np.sort(values := _whole(values)))
-    if len(steps) < 2:
-        return False
-    if not (repeats := (steps == 0).mean()) and ((steps == 1).all() or _LIKELY_ID.fullmatch(name)):
-        return True
-    if _ID.fullmatch(name):
-        return bool(repeats <= 0.5 or _counts_up(np.diff(values)))  # afresh in each group
-    return bool(repeats <= 0.1 and _counts_up(steps))
-
-
-def may_number_rows(values: Array, name: str) -> bool:
-    """Whether a column's name or order suggests that it numbers the rows, or their subjects."""
-    steps = np.diff(values := _whole(values))
-    if len(steps) < 5:
-        return False
-    rising = np.diff(np.sort(values))
-    return bool(
-        _ID.fullmatch(name)
-        or (_POSSIBLE_ID.fullmatch(name) and (rising > 0).mean() >= 0.5)
-        or _counts_up(steps)  # starting afresh now and then
-        or _counts_up(rising)
-        or max((steps > 0).mean(), (steps < 0).mean()) >= 0.9
-    )
-
-
-def sample_of_row_numbers(values: Array, name: str, rows: int) -> bool:
-    """Whether these can be some of the values of a column that numbers about so many rows."""
-    if not len(values := _whole(values)):
-        return False
-    dense = len(set(values)) >= 0.8 * len(values) and np.ptp(values) < 2 * rows
-    return bool(dense or _ID.fullmatch(name) or _LIKELY_ID.fullmatch(name))
-
-
-def _whole(values: Array) -> Array:
-    """Return the values that are present, or none unless all are whole numbers."""
-    values = values[~np.isnan(values)]
-    return (
-        values if (values == np.round(values)).all() and (abs(values) < 1e19).all() else values[:0]
-    )
-
-
-def _counts_up(steps: Array) -> bool:
-    """Whether more steps are exactly 1 than chance allows.
-
-    Between rounded measurements in sorted order, at most about 40% are, however dense they lie.
-    The margin is two standard errors or more beyond a half.
-    """
-    return bool((steps == 1).sum() >= len(steps) / 2 + np.sqrt(len(steps)))

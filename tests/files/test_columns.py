@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from cvlib._leaks import numbers_rows
 from cvlib.files import read
 from cvlib.files._read import read_test
-from cvlib.files._table import numbers_rows
 
 RNG = np.random.default_rng(0)
 COUNT = np.arange(1, 61)
@@ -32,7 +32,7 @@ def opened(tmp_path):
         ("n", np.r_[COUNT[:30], COUNT[29:59]]),
         ("row.names", np.sort(SPARSE)),
         ("ID number", SPARSE),
-        ("Sample Number", COUNT % 20),
+        ("Sample Number", SPARSE),
         ("ID", np.r_[SPARSE[:50], SPARSE[:10]]),
         ("Sample code number", np.r_[SPARSE[:55], SPARSE[:5]]),
     ],
@@ -53,8 +53,8 @@ def test_row_numbers_are_left_out(opened, name, values):
         ("cell number", SPARSE, False),
         ("acid", SPARSE, False),
         ("n", np.sort(SPARSE), True),
-        ("n", COUNT % 30, True),
-        ("patient_id", COUNT // 6, True),
+        ("n", np.tile(np.sort(SPARSE[:40]), 2)[10:70], True),
+        ("n", COUNT % 10, False),
         ("body mass index", np.r_[SPARSE[:50], SPARSE[:10]], True),
     ],
 )
