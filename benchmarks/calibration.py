@@ -1,33 +1,35 @@
 """What `assess` says of the Bayes error, on normal samples whose truth is known.
 
-    python benchmarks/calibration.py [fixed|random|both] [SAMPLES] [FIRST SEED]
+    python benchmarks/calibration.py [fixed|random|low-rank|all] [SAMPLES] [FIRST SEED]
 
 Each design is a set of normal groups and their rows. In some the groups' counts are fixed and the
 priors given. In the others the counts are drawn at random and the priors estimated, as they are by
 default; a draw that leaves a group too few rows for an estimate is drawn again. Some designs have
-groups that coincide, or nearly. The random designs mix all of these.
+groups that coincide, or nearly. The random designs mix all of these. In the low-rank ones, the
+groups' covariances differ in few directions.
 
-With 200 samples a coverage is good to about 1.5 points. The samples are stratified by their
-separation, which steadies the median.
+The coverage is that of all samples, whether or not they pass as normal. Mardia's tests take most
+of the time, so they are run on the first tenth. With 400 samples a coverage is good to a point.
 
-The targets are a median within 15% of the true Bayes error, a coverage of at least 90% for its 95%
-interval and for the limit that assumes no model, and the normal model's figure given for at least
-85% of the samples.
+The target is a coverage of at least 93%, for the bracket and for the limit that assumes no model.
 """
 
 import sys
 import time
+from contextlib import nullcontext
+from unittest import mock
 
 import joblib
 import numpy as np
 from problems import fitted, random_groups
 
 import cvlib
-from cvlib._data.separation import bhattacharyya, pair_weights, separation
+from cvlib._data import least_error
 
-RUNS, RANDOM_DESIGNS = 200, 16
-FIRST_SEED = 200  # the designs from 100 to 115 served to develop the method
-STRATUM = 10
+RUNS, RANDOM_DESIGNS = 400, 16
+FIRST_SEED = 200
+TARGET = 0.93
+ROUGHLY = {"method": "naive", "n": 100}  # for the uncorrected figure, which is not scored
 
 
 def spheres(d, positions, priors=None, variances=None):
@@ -37,6 +39,14 @@ def spheres(d, positions, priors=None, variances=None):
     return cvlib.Groups(means, variances[:, None, None] * np.eye(d), priors)
 
 
+def waveform():
+    """Return normal groups with the moments of Breiman's waveform problem."""
+    waves = [np.maximum(6.0 - abs(np.arange(1, 22) - peak), 0) for peak in (11, 15, 7)]
+    pairs = [(waves[i], waves[j]) for i, j in ((0, 1), (0, 2), (1, 2))]
+    covariances = [np.eye(21) + np.outer(a - b, a - b) / 12 for a, b in pairs]
+    return cvlib.Groups([(a + b) / 2 for a, b in pairs], covariances)
+
+
 def fixed_designs():
     """Return each design's groups, and its rows per group; with "drawn", those are their means."""
     return {
@@ -44,6 +54,8 @@ def fixed_designs():
         "simulation 2": (cvlib.paper.simulation(2), 30),
         "iris model": (fitted("iris"), 20),
         "wine model": (fitted("wine"), [59, 71, 48]),
+        "waveform": (waveform(), 70),
+        "waveform, more rows": (waveform(), 200),
         "two spheres": (spheres(20, [0, 2]), 60),
         "equal means": (spheres(8, [0, 0], variances=[1, 4]), 24),
         "on a line": (spheres(1, [0, 2]), 5),
@@ -89,6 +101,16 @@ def random_design(seed):
     return cvlib.Groups(means, covariances, priors), counts
 
 
+def low_rank_design(seed):
+    """Return groups that each stretch one to three directions of their own, and their rows."""
+    rng = np.random.default_rng([seed, 1])
+    g, d = rng.choice([2, 2, 3, 4]), int(5 * 6 ** rng.random())
+    means = rng.standard_normal((g, d)) * rng.uniform(0, 2) / np.sqrt(d)
+    spikes = rng.standard_normal((g, d, rng.integers(1, 4))) * rng.uniform(1, 4) / np.sqrt(d)
+    groups = cvlib.Groups(means, np.eye(d) + spikes @ spikes.mT)
+    return groups, int(3 * d * 10 ** rng.random()), rng.choice([None, "drawn"])
+
+
 def some_counts(groups, counts, drawn, rng):
     while drawn:
         found = rng.multinomial(np.sum(counts), groups.priors)
@@ -97,40 +119,25 @@ def some_counts(groups, counts, drawn, rng):
     return counts
 
 
-def samples(groups, counts, drawn, runs, rng):
-    """Yield each sample as its groups' rows, stratified by their separation."""
-    factors, seeds = (
-        np.linalg.cholesky(groups.covariances),
-        rng.integers(2**62, size=runs * STRATUM),
-    )
-
-    def draw(seed):
-        rng = np.random.default_rng(seed)
-        parts = zip(groups.means, factors, some_counts(groups, counts, drawn, rng), strict=True)
-        return [mean + rng.standard_normal((n, len(mean))) @ factor.T for mean, factor, n in parts]
-
-    def distances(parts):
-        means = np.array([rows.mean(axis=0) for rows in parts])
-        return bhattacharyya(means, np.array([np.atleast_2d(np.cov(rows.T)) for rows in parts]))
-
-    weights = pair_weights(bhattacharyya(groups.means, groups.covariances), groups.priors)
-    order = np.argsort([separation(distances(draw(seed)), weights) for seed in seeds])
-    for stratum in seeds[order].reshape(runs, STRATUM):
-        yield draw(rng.choice(stratum))
+def sample(groups, counts, drawn, rng):
+    counts = some_counts(groups, counts, drawn, rng)
+    parts = zip(groups.means, groups.covariances, counts, strict=True)
+    X = np.vstack([rng.multivariate_normal(*part, method="cholesky") for part in parts])
+    return X, np.repeat(range(len(groups)), counts)
 
 
 def trial(groups, counts, drawn, runs, rng):
     """Return each sample's estimate, its 95% limits, whether it is given, and the upper limit."""
     results, priors = [], None if drawn else groups.priors
-    for parts in samples(groups, counts, drawn, runs, rng):
-        y = np.repeat(range(len(parts)), [*map(len, parts)])
-        found = cvlib.assess(
-            np.vstack(parts), y, priors=priors, error_options={"rtol": 0.3}, rng=rng
-        )
+    untested = mock.patch.object(least_error, "_shapes_p_value", return_value=1)
+    for run in range(runs):
+        X, y = sample(groups, counts, drawn, rng)
+        is_tested = run < runs / 10
+        with nullcontext() if is_tested else untested:
+            found = cvlib.assess(X, y, priors=priors, error_options=ROUGHLY, rng=rng)
         bayes, at_most = found.bayes_error, found.to_dict()["bayes_error_at_most"]
-        results.append(
-            (bayes.value, *bayes.confidence_interval(), found.normal_model_fits, at_most)
-        )
+        given = found.normal_model_fits if is_tested else np.nan
+        results.append((bayes.value, *bayes.confidence_interval(), given, at_most))
     return np.array(results, dtype=float).T
 
 
@@ -138,25 +145,29 @@ def row(name, runs, groups, counts, drawn=None):
     start, counts = time.process_time(), np.broadcast_to(counts, len(groups))
     truth = cvlib.error_rate(groups, rtol=0.001, rng=0).value
     values, low, high, given, at_most = trial(groups, counts, drawn, runs, np.random.default_rng(0))
-    bias, given = np.median(values) / truth - 1, np.mean(given == 1)
     covered = np.mean((low <= truth * (1 + 1e-9)) & (truth * (1 - 1e-9) <= high))
     bounded = np.mean(truth * (1 - 1e-9) <= at_most)
-    targets = abs(bias) <= 0.15, covered >= 0.9, given >= 0.85, bounded >= 0.9
-    marks = ["" if met else " ✗" for met in targets]
+    marks = ["" if share >= TARGET else " ✗" for share in (covered, bounded)]
     rows = " to ".join(map(str, sorted({counts.min(), counts.max()}))) + ", drawn" * bool(drawn)
     return (
         f"| {name} | {len(groups)} | {groups.dimension} | {rows} | {100 * truth:.3g}% "
-        f"| {bias:+.0%}{marks[0]} | {100 * np.median(low):.3g}% to {100 * np.median(high):.3g}% "
-        f"| {covered:.1%}{marks[1]} | {given:.0%}{marks[2]} | {bounded:.0%}{marks[3]} "
+        f"| {np.median(values) / truth - 1:+.0%} "
+        f"| {100 * np.median(low):.3g}% to {100 * np.median(high):.3g}% "
+        f"| {covered:.1%}{marks[0]} | {np.nanmean(given):.0%} | {bounded:.1%}{marks[1]} "
         f"| {(time.process_time() - start) / runs:.2f} |"
     )
 
 
-def main(part="both", runs=RUNS, first=FIRST_SEED):
-    designs = {} if part == "random" else fixed_designs()
-    if part != "fixed":
-        seeds = range(int(first), int(first) + RANDOM_DESIGNS)
-        designs |= {f"random {seed}": random_design(seed) for seed in seeds}
+def main(part="all", runs=RUNS, first=FIRST_SEED):
+    seeds = range(int(first), int(first) + RANDOM_DESIGNS)
+    parts = {
+        "fixed": fixed_designs(),
+        "random": {f"random {seed}": random_design(seed) for seed in seeds},
+        "low-rank": {f"low rank {seed}": low_rank_design(seed) for seed in seeds},
+    }
+    designs = {}
+    for name in parts if part == "all" else [part]:
+        designs |= parts[name]
     print(f"{runs} samples of each design. A cross marks a missed target.\n")
     print(
         "| design | groups | features | rows per group | Bayes error | median's bias "

@@ -25,7 +25,7 @@ from scipy import stats
 
 import cvlib
 from cvlib._data.data import checked_data
-from cvlib._data.validation import tried
+from cvlib._data.validation import cross_validate
 
 RUNS = 500
 DESIGNS, RUNS_PER_DESIGN = 200, 20
@@ -159,7 +159,8 @@ def subject_designs(runs=200):
             X += rng.normal(0, between**0.5, (count, d))[subjects]
             exact = cvlib.error_rate(truth, cvlib.lda(cvlib.Groups.fit(X, y))).value
             results = [
-                tried(checked_data(X, y, units, None, None), "lda", 0) for units in (subjects, None)
+                cross_validate(checked_data(X, y, units, None, None), "lda", 0)
+                for units in (subjects, None)
             ]
             intervals = (result.error.confidence_interval() for result in results)
             covered.append([low <= exact <= high for low, high in intervals])
@@ -182,7 +183,7 @@ def chosen_shrinkage(runs=100):
             test = draw(groups, [500, 500], rng)
             data = checked_data(*draw(groups, [rows, rows], rng), None, test, None)
             for rule in "qda", "lda":
-                trial = tried(data, rule, "auto")
+                trial = cross_validate(data, rule, "auto")
                 (low, high), truth = trial.error.confidence_interval(), trial.test_error.value
                 cells[rule].append((trial.error.value - truth, low <= truth <= high))
         words = (

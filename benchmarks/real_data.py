@@ -33,7 +33,7 @@ from sklearn import discriminant_analysis, ensemble, model_selection, pipeline, 
 
 import cvlib
 from cvlib._data.data import checked_data
-from cvlib._data.validation import all_tried
+from cvlib._data.validation import cross_validate_all
 
 SIZES, SAMPLES, PAIRS = (25, 80), 20, 100
 RULES = "lda", "qda"
@@ -65,7 +65,9 @@ def split(rng, y, counts):
 
 
 def true_errors(X, y, rows, rest):
-    trials = all_tried(checked_data(X[rows], y[rows], None, (X[rest], y[rest]), None), None)
+    trials = cross_validate_all(
+        checked_data(X[rows], y[rows], None, (X[rest], y[rest]), None), None
+    )
     return np.array([trials[rule].test_error.value for rule in RULES])
 
 

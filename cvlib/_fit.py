@@ -30,7 +30,7 @@ from cvlib._types import Array, counted, listing
 
 # Checking a sample --------------------------------------------------------------------------------
 
-# Chosen: with more labels than this, they may be no groups. They are taken for measurements or IDs
+# With more labels than this, they may be no groups. They are taken for measurements or IDs
 # if over this share of them occur only once.
 _MANY_LABELS = 10
 _LONE_NUMBERS, _LONE_WORDS = 0.1, 0.5
@@ -257,7 +257,7 @@ def _check_groups(labels: Sequence[Any], counts: Array) -> None:
 
 Priors: TypeAlias = ArrayLike | Mapping[Any, float] | None
 
-# Chosen, from double precision.
+# From double precision.
 ROUNDING = 4 * np.finfo(float).eps  # values this close, relatively, are one value
 _COLLINEAR = 1e-12  # an eigenvalue of a correlation matrix that rounding could have made
 _INVOLVED = 1e-5  # a feature with a smaller weight in a dependence is not named as its cause

@@ -16,7 +16,7 @@ from cvlib._types import SUM_TOLERANCE, Array, as_floats
 # Theory: a feature with less than this share of its variance left unexplained by the others is
 # within some fifty roundings of being their combination.
 _SINGULAR = 1e-14
-_ASYMMETRY = 1e-9  # Chosen: two correlations that differ by less are taken for one, rounded twice
+_ASYMMETRY = 1e-9  # two correlations that differ by less are taken for one, rounded twice
 
 
 @dataclass(frozen=True, init=False, eq=False)

@@ -21,10 +21,10 @@ from scipy import special
 
 from cvlib._types import Array, Seed, as_generator
 
-MOST_ROWS = 300  # Chosen: of a group, since the skewness costs their square
+MOST_ROWS = 300  # of a group, since the skewness costs their square
 SIMULATIONS = 199  # Theory: with the sample itself that makes 200, so a level of 5% is exact
 _FARTHEST_SCORE = 8  # Theory: beyond this, a normal tail is lost in the rounding of 1
-_NO_DIRECTION = 1e-7  # Chosen: a relative singular value that a duplicated column could leave
+_NO_DIRECTION = 1e-7  # a relative singular value that a duplicated column could leave
 
 
 @dataclass(frozen=True, eq=False)

@@ -55,11 +55,11 @@ def combine(
 # Control variates ---------------------------------------------------------------------------------
 
 
-# Chosen: a column with less than this share of its variance left by the earlier ones adds only
+# A column with less than this share of its variance left by the earlier ones adds only
 # noise.
 _COLLINEAR = 1e-10
-_ROUNDING = 100 * np.finfo(float).eps  # Chosen: what a short calculation may lose
-# Chosen: nearer than this to a leverage of 1, the update formula loses its digits or its meaning.
+_ROUNDING = 100 * np.finfo(float).eps  # what a short calculation may lose
+# Nearer than this to a leverage of 1, the update formula loses its digits or its meaning.
 _ISOLATED = 1e-4
 
 

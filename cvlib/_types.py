@@ -14,7 +14,7 @@ Seed: TypeAlias = int | np.random.SeedSequence | np.random.Generator | None
 
 # Near the least positive float. It stands in for 0 where a logarithm or a ratio must stay finite.
 TINY = 1e-300
-# Chosen: probabilities may miss a sum of 1 by this much, as typed ones with seven digits do.
+# Probabilities may miss a sum of 1 by this much, as typed ones with seven digits do.
 SUM_TOLERANCE = 1e-6
 
 

@@ -5,11 +5,13 @@ Every field of the record is chosen here by name, so that no user, host, path or
 
 import datetime
 import html
+import inspect
 import json
 import os
 import platform
 import re
 import subprocess
+import sys
 from collections.abc import Callable, Iterable, Mapping
 from importlib import metadata
 from pathlib import Path
@@ -155,7 +157,18 @@ def setup(sphinx: Any) -> dict[str, bool]:
     sphinx.add_config_value("cvlib_stamp", stamp_line(source_identity(sources())), "html")
     sphinx.connect("html-page-context", _trace)
     sphinx.connect("doctree-read", _accept_jupyters_anchors)
+    sphinx.connect("viewcode-follow-imported", _defining_module)
     return {"parallel_read_safe": True, "parallel_write_safe": True}
+
+
+def _defining_module(_: Any, module: str, name: str) -> str | None:
+    """Return where a public class is written. Its ``__module__`` is the public one, for pickles."""
+    top = name.partition(".")[0]
+    for path, each in [*sys.modules.items()]:
+        is_here = path.startswith(f"{module}._") and top in vars(each)
+        if is_here and re.search(rf"(?m)^class {top}\b", inspect.getsource(each)):
+            return path
+    return None
 
 
 def _accept_jupyters_anchors(sphinx: Any, page: Any) -> None:

@@ -4,7 +4,7 @@
 question:
 
 How often will it be wrong, and which rule?      `validation`
-How good could any rule be?                      `least_error`, `corrected_bayes`, `separation`
+How good could any rule be?                      `least_error`, `neighbours`
 Would more rows help?                            `forecast`
 What would the paper's controls save?            `variance_reduction`
 
@@ -12,5 +12,5 @@ What would the paper's controls save?            `variance_reduction`
 the text of ``cvlib error``, the page of ``cvlib report`` and a notebook's outputs, and has the
 JSON.
 
-`learning_curve` is a public function of its own. It shares `simulation` with `corrected_bayes`.
+`learning_curve` is a public function of its own, and rests on `simulation`.
 """

@@ -3,10 +3,12 @@
 import math
 import re
 
+import numpy as np
+
 from cvlib._data.findings import DataFindings, Findings
 from cvlib._data.validation import apart, fold_count
 from cvlib._estimate import Estimate
-from cvlib._types import counted
+from cvlib._types import counted, listing
 
 QUESTIONS = {
     "error": "How often will it be wrong?",
@@ -14,10 +16,13 @@ QUESTIONS = {
     "bayes": "How good could any rule be?",
     "rows": "Would more rows help?",
 }
-_NEGLIGIBLE = 1e-5  # an error rate that rests on tails which no sample has seen
+_NEGLIGIBLE = 1e-3  # of the bracket's upper end; less rests on tails that no sample has seen
 _RARE = 0.01  # an error rate below which a gain is judged by its size, not by its share
 _MUCH, _LITTLE = 0.2, 0.05  # shares of the error that more rows remove; conventions
 _MANY_ROWS = 200  # in a group; with fewer, tests of normality miss a good deal
+# Measured, on tables of schools, trees and workers: with up to 32 subjects, twice as many could
+# remove over 5% of the error, where the forecast was a fifth of that.
+_MANY_SUBJECTS = 40
 
 
 def answers(found: Findings) -> dict[str, str]:
@@ -85,7 +90,10 @@ def notes(found: Findings) -> list[str]:
 def warnings(found: Findings) -> list[str]:
     """Return the doubts that could change a decision."""
     said: list[str | None] = []
+    doubts = found.doubts
     if isinstance(found, DataFindings):
+        # They may quote a rate, which is none of those in the answers.
+        doubts = [f"In integrating the fitted normal groups, not your rows: {d}" for d in doubts]
         best = found.trials[found.comparison.rule]
         said += [*found.data.warnings, found.qda_caution]
         if found.normal.fits is False:
@@ -103,7 +111,7 @@ def warnings(found: Findings) -> list[str]:
                 + ", or have the groups in other proportions" * (data.weights is None)
                 + "; or the rows may be dependent."
             )
-    return [*dict.fromkeys(filter(None, [*said, *found.doubts]))]
+    return [*dict.fromkeys(filter(None, [*said, *doubts]))]
 
 
 def _how_often(found: DataFindings) -> str:
@@ -119,19 +127,38 @@ def _how_often(found: DataFindings) -> str:
     )
     if trial.error.confidence_interval()[1] >= found.guessing_error:
         words += ", so these data do not show that the rule beats guessing"
+    words += f".{_mostly_missed(found, rule)}"
     if data.subject_names:
         words += (
-            f". The interval assumes that the {len(data.subject_names):,} subjects are independent."
+            f" The interval assumes that the {len(data.subject_names):,} subjects are independent."
         )
     else:
         words += (
-            ". The leave-one-out estimate assumes independent rows. If several come from one "
+            " The leave-one-out estimate assumes independent rows. If several come from one "
             "person, site or batch, the true error may be far higher; name them with --subject, "
             "or with subjects= in Python."
         )
     if test := trial.test_error:
         rate = stated(test) if data.test_has_interval else cells(test)[0]
         words += f" On the {counted(test.n, 'test row')}, {name(found, rule)}'s error is {rate}."
+    return words
+
+
+def _mostly_missed(found: DataFindings, rule: str) -> str:
+    """Name the groups of which the rule misses most rows, since a low total can hide them."""
+    sample = found.data.sample
+    missed = np.bincount(sample.codes, found.trials[rule].choices != sample.codes)
+    shares = missed / sample.counts
+    mostly = sorted(np.flatnonzero(shares > 0.5), key=lambda k: -shares[k])
+    if not mostly:
+        return ""
+    worst, *others = mostly
+    words = (
+        f" The rule misses most of group {listing([sample.labels[worst]])}: {missed[worst]:,.0f} "
+        f"of its {sample.counts[worst]:,} rows ({shares[worst]:.0%})."
+    )
+    if others:
+        words += f" It also misses most of {listing([sample.labels[k] for k in others])}."
     return words
 
 
@@ -154,7 +181,7 @@ def _which_rule(found: DataFindings) -> str:
 
 def _how_good(found: DataFindings) -> str:
     limit, neighbours, normal = found.limit, found.neighbours, found.normal
-    reason = "always guessing one group reaches that"
+    reason = "always guessing the commonest group would do at least that well"
     if limit.rule != "guessing":
         verb = "reach" if limit.rule == "neighbours" else "reaches"
         reason = f"{name(found, limit.rule)} {verb} {cells(limit.error)[0]}"
@@ -171,13 +198,19 @@ def _how_good(found: DataFindings) -> str:
         )
     if not (normal.fits and normal.estimate):
         return " ".join([*words, f"A normal model adds nothing here: {normal.reason}."])
-    tiny = normal.estimate.confidence_interval()[1] < _NEGLIGIBLE
-    rate = f"below {percent(_NEGLIGIBLE, 1)}" if tiny else f"about {stated(normal.estimate)}"
+    low, high = normal.estimate.confidence_interval()
+    lowest, middle, highest = (
+        like(normal.estimate, rate if rate > _NEGLIGIBLE * high else 0)
+        for rate in (low, normal.estimate.value, high)
+    )
     fewest = int(found.data.sample.counts.min())
     caveat = "which does not prove it"
     if fewest < _MANY_ROWS:
         caveat = f"but with as few as {fewest} rows in a group that is weak evidence"
-    words.append(f"If the groups are normal, it is {rate}. They pass our tests of that, {caveat}.")
+    words.append(
+        f"If the groups are normal, it lies between {lowest} and {highest} (95% "
+        f"interval), and a rough estimate is {middle}. They pass our tests of normality, {caveat}."
+    )
     return " ".join(words)
 
 
@@ -188,19 +221,30 @@ def _more_rows(found: DataFindings) -> str:
             "own, and with so many features it would fit its own perfectly whatever their labels."
         )
     rules = ["lda"] if found.qda_caution and found.comparison.rule == "lda" else ["lda", "qda"]
-    errors = {rule: found.trials[rule].error for rule in rules}
+    now = min(found.trials[rule].error.value for rule in rules)
+    best = min(rules, key=found.forecasts.__getitem__)
+    gain = (now - found.forecasts[best]) / max(now, _RARE)
+    verdict = "Yes" if gain > _MUCH else "A little" if gain > _LITTLE else "Hardly"
+
     changes: list[str] = []
-    for rule, error in errors.items():
-        before, after = cells(error)[0], like(error, found.forecasts[rule])
+    for rule in rules:
+        error, forecast = found.trials[rule].error, found.forecasts[rule]
+        low, high = error.confidence_interval()
+        length = high - low
+        if rule == best and gain > _LITTLE:  # digits enough to show the gain that is claimed
+            length = min(length, 10 * (error.value - forecast))
+        before, after = rounded(error.value, length), rounded(forecast, length)
         change = (
             f"stay near {before}" if before == after else f"fall from {before} to about {after}"
         )
         changes.append(f"{name(found, rule)}'s {'error ' * (not changes)}would {change}")
-    now = min(error.value for error in errors.values())
-    gain = (now - min(found.forecasts[rule] for rule in rules)) / max(now, _RARE)
-    verdict = "Yes" if gain > _MUCH else "A little" if gain > _LITTLE else "Hardly"
-    more = "as many subjects" if found.data.subject_names else "the rows"
-    return f"{verdict}. With twice {more}, {' and '.join(changes)}."
+    subjects = len(found.data.subject_names)
+    words = f"With twice {'as many subjects' if subjects else 'the rows'}, {' and '.join(changes)}."
+    if not 0 < subjects < len(found.data.sample.codes):
+        return f"{verdict}. {words}"
+    if verdict == "Hardly" and subjects < _MANY_SUBJECTS:
+        verdict = f"With only {subjects} subjects, these data cannot tell"
+    return f"{verdict}. {words} For subjects, that forecast tends to understate the gain."
 
 
 # Error rates in words, with no more digits than their intervals support ---------------------------

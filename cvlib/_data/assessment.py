@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from cvlib._data import renderings
 from cvlib._data.data import Data, checked_data
-from cvlib._data.findings import DataFindings, Findings, analysed
+from cvlib._data.findings import DataFindings, Findings, analyse_data
 from cvlib._data.sections import SECTIONS
 from cvlib._estimate import Estimate
 from cvlib._fit import Priors, Sample
@@ -42,14 +42,14 @@ class Assessment:
         The rule to use. For data it is "lda", unless "qda" is clearly better.
     bayes_error : Estimate or None
         The least error that any rule can have, if the groups are normal. For data, use it only if
-        `normal_model_fits` is True. It is corrected for fitting, and its interval includes the fit.
-        It is None if the rows are too few or share subjects, a covariance is singular, or it would
-        take too long. In `to_dict` it is "corrected_bayes_error"; "bayes_error" there is that of
-        the fitted groups, uncorrected, and "bayes_error_at_most" holds for any distribution.
+        `normal_model_fits` is True, and go by its interval: that brackets the truth between an
+        optimistic and a pessimistic estimate, and the value is only a rough middle. It is None if
+        the rows are too few or share subjects, or a covariance is singular. In `to_dict` it is
+        "corrected_bayes_error"; "bayes_error" there is that of the fitted groups, which is
+        optimistic, and "bayes_error_at_most" holds for any distribution.
     normal_model_fits : bool or None
-        Whether the groups pass Mardia's tests of their shapes, normal groups could give QDA its
-        leave-one-out error, and no rule does better than `bayes_error` allows. None if that was
-        not tested. With few rows, True is weak evidence.
+        Whether the groups pass Mardia's tests of their shapes, and no rule does clearly better than
+        the fitted groups allow. None if that was not tested. With few rows, True is weak evidence.
     """
 
     __module__ = "cvlib"
@@ -74,7 +74,7 @@ class Assessment:
         if isinstance(self._given, Groups):
             found = Findings(self._given, **self._settings)
         else:
-            found = analysed(self._given, **self._settings)
+            found = analyse_data(self._given, **self._settings)
         _ = found.model_error  # now, so that bad options are refused at once
         return found
 
@@ -201,19 +201,19 @@ def assess(
 
     **Shrinkage.** "auto" is estimated once for the groups' covariances and once for LDA's pooled
     one, and need not give the least error. QDA gets at least the shrinkage that makes its
-    leave-one-out error reliable, which is 0.5 where features far outnumber rows. The corrected
-    Bayes error and the test of the normal model do not depend on the shrinkage.
+    leave-one-out error reliable, which is 0.5 where features far outnumber rows. The normal model is
+    fitted without shrinkage, but the upper end of its bracket comes from the rules as shrunk.
 
     **The least error.** The limit for any distribution is the upper end of the 95% interval of the
     best among LDA, QDA, nearest neighbours and guessing. That of guessing is widened, since the
     largest group is chosen from the data. Nearest neighbours use some 6,000 rows at
-    most, and fewer with hundreds of features. For the normal model's figure with d features, every
-    group needs at least 2d rows, and at least d + 4, and it must take under some ten seconds,
-    which 500 features do not. Its interval includes the groups' shares, unless priors are given.
+    most, and fewer with hundreds of features. For the normal model's bracket with d features, every
+    group needs at least 2d rows, and at least d + 4. It allows for the noise in the groups' shares,
+    unless priors are given. Mardia's tests use at most 300 rows per group and 100 features.
 
     **More rows.** The forecast follows from the leave-one-out and the apparent error. With subjects
-    it is for twice as many of them. There is none if the rules fit the rows perfectly merely
-    because there are as many features as rows.
+    it is for twice as many of them, and tends to understate the gain. There is none if the rules
+    fit the rows perfectly merely because there are as many features as rows.
 
     **Copies.** A warning counts the rows that repeat others beyond chance, if they are 2% or more.
     Only nearest neighbours and guessing, which they do not flatter, then bound the least error.

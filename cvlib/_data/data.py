@@ -223,7 +223,10 @@ def copies(sample: Sample, subjects: Array | None) -> tuple[int, Array | None]:
         return 0, None
     distinct = Sample(sample.points[first], sample.codes[first], sample.labels)
     beyond_chance = _beyond_chance(distinct, values[first], sizes)
-    return (repeated, kinds) if beyond_chance >= fewest else (0, None)
+    if beyond_chance < fewest:
+        return 0, None
+    # Numbered by their values and not their hashes, so that a change of units moves no fold.
+    return repeated, np.argsort(np.lexsort([distinct.codes, *distinct.points.T]))[kinds]
 
 
 def _beyond_chance(distinct: Sample, values: Array, sizes: Array) -> int:

@@ -9,16 +9,15 @@ from typing import Any
 
 from cvlib._data.data import Data, effective_rows
 from cvlib._data.forecast import forecasts
-from cvlib._data.least_error import (
-    Limit,
-    NearestNeighbours,
-    NormalModel,
-    fitted,
-    nearest_neighbours,
-    normal_model,
-    upper_limit,
+from cvlib._data.least_error import Limit, NormalModel, fitted, normal_model, upper_limit
+from cvlib._data.neighbours import NearestNeighbours, nearest_neighbours
+from cvlib._data.validation import (
+    PairedTest,
+    Trial,
+    apparent_error,
+    cross_validate_all,
+    mcnemar_test,
 )
-from cvlib._data.validation import PairedTest, Trial, all_tried, apparent_error, compared
 from cvlib._data.variance_reduction import Views, searched_views, variance_saved
 from cvlib._estimate import AccuracyWarning, Estimate
 from cvlib._groups import Groups
@@ -28,9 +27,9 @@ from cvlib._rates.error_rate import error_rate
 from cvlib._rules import lda, projection
 from cvlib._types import Array
 
-# Chosen: a fitted model is far less certain than 1% of its error, so more digits are rarely of use.
+# A fitted model is far less certain than 1% of its error, so more digits are rarely of use.
 _USUAL_TOLERANCE = {"rtol": 0.01}
-_CONFUSION_DRAWS = 300_000  # Chosen: the report shows its cells to 0.1%
+_CONFUSION_DRAWS = 300_000  # the report shows its cells to 0.1%
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,14 +134,16 @@ class DataFindings(Findings):
         return bool(d < n - len(self.groups))
 
 
-def analysed(
+def analyse_data(
     data: Data, shrinkage: float | str | None, seed: int, error_options: Mapping[str, Any]
 ) -> DataFindings:
     """Run the analysis."""
-    trials = all_tried(data, shrinkage)
+    trials = cross_validate_all(data, shrinkage)
     groups = fitted(data, trials["qda"].fit_options.shrinkage)
     neighbours = nearest_neighbours(data, trials, seed)
-    limit = upper_limit(data, trials, neighbours)
+    honest = () if data.copied_rows else ("lda", "qda")  # copies flatter those, but no neighbours
+    errors: dict[str, Estimate] = {rule: trials[rule].error for rule in honest}
+    limit = upper_limit(data, errors | {"neighbours": neighbours.error})
     chosen = shrinkage in (None, "auto") and any(t.fit_options.shrinkage for t in trials.values())
     return DataFindings(
         groups,
@@ -151,9 +152,9 @@ def analysed(
         data,
         trials,
         shrinkage_chosen=chosen,
-        comparison=compared(data, trials["qda"], trials["lda"]),
+        comparison=mcnemar_test(data, trials["qda"], trials["lda"]),
         neighbours=neighbours,
         limit=limit,
-        normal=normal_model(data, trials["qda"], groups, limit, seed),
+        normal=normal_model(data, trials, limit, seed),
         apparent={rule: apparent_error(data, trials[rule], seed) for rule in ("qda", "lda")},
     )

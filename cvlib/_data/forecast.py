@@ -14,7 +14,7 @@ Solving for δ² and v, and halving v, gives the deviate with twice the rows:
 
 For a small gap that takes off a quarter of it. For a rule that is no better than chance (a = 0) it
 promises nothing, however large the gap. For other rules and data it is an approximation, which
-benchmarks/real_data.py scores.
+benchmarks/real_data.py scores. With few subjects it understates the gain.
 
 References
 ----------
@@ -36,13 +36,14 @@ def forecasts(data: Data, trials: dict[str, Trial], apparent: dict[str, float]) 
     if n <= d + len(data.sample.labels) and not any(apparent.values()):
         return {}
     chance = float(1 - data.priors @ data.priors)
+    half_a_row = 0.5 / n  # stands for no apparent error at all
     return {
-        rule: doubled(trials[rule].error.value, max(error, 0.5 / n), chance)  # half a row for none
+        rule: error_with_twice_the_rows(trials[rule].error.value, max(error, half_a_row), chance)
         for rule, error in apparent.items()
     }
 
 
-def doubled(left_out: float, apparent: float, chance: float) -> float:
+def error_with_twice_the_rows(left_out: float, apparent: float, chance: float) -> float:
     """Return the forecast. Rates are scaled so that `chance` is a half, as for two equal groups."""
     if not apparent < left_out < chance:
         return left_out

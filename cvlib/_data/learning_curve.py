@@ -47,16 +47,16 @@ from cvlib._rates.work import (
 from cvlib._rules import require_groups
 from cvlib._types import Array, Seed, as_count, as_generator, counted, listing
 
-# Chosen: the size of the simulation. Its error bar reflects whatever these are.
+# The size of the simulation. Its error bar reflects whatever these are.
 _BATCHES = 32  # independent, each with its own draws, which its training samples share
 _DRAWS = 1024
 _FEWEST, _ENOUGH, _MOST = 2 * _BATCHES, 8 * _BATCHES, 128 * _BATCHES  # training samples per size
 _WORK_FOR_BAYES_ERROR = 1 / 3  # of that for the regrets
 _ENTRIES_AT_ONCE = 2**18
 
-# Chosen: a relative standard error beyond which the mean's distribution is too skewed to trust it.
+# A relative standard error beyond which the mean's distribution is too skewed to trust it.
 _ROUGH = 0.05
-# Chosen: with the fewest rows, a sample is now and then singular to rounding, and needs this much.
+# With the fewest rows, a sample is now and then singular to rounding, and needs this much.
 _LEAST_RIDGE = 1e-13
 
 
@@ -76,6 +76,7 @@ class LearningCurve:
         rough, and may be 0, where the trained rule is all but the Bayes rule.
     """
 
+    __module__ = "cvlib"
     sizes: tuple[int, ...]
     errors: tuple[Estimate, ...]
     spreads: tuple[float, ...]
@@ -180,32 +181,6 @@ def learning_curve(
     return LearningCurve(rows, errors, spreads)
 
 
-def curve_by_counts(
-    groups: Groups,
-    counts: ArrayLike,
-    rule: str = "qda",
-    shrinkage: float = 0.0,
-    *,
-    work: float = SECOND,
-    priors: Array | None = None,
-    rng: Seed = None,
-) -> LearningCurve | None:
-    """Return the curve for `counts` (sizes, g) of rows, or None if `work` does not allow it.
-
-    Its sizes are the rows in all. The rule takes `priors`, by default those of the groups.
-    """
-    counts = np.atleast_2d(counts)
-    trainer = _Trainer(rule, groups.priors if priors is None else priors, shrinkage)
-    spare = (counts - 1).min() if rule == "qda" else (counts - 1).sum(axis=1).min()
-    if counts.min() < 1 or spare < (1 if shrinkage else groups.dimension):
-        raise ValueError(f"counts: {rule.upper()} cannot be fitted to so few rows.")
-    samples = trainer.affordable(groups, len(counts), work)
-    if samples < _FEWEST:
-        return None
-    sizes = tuple(counts.sum(axis=1).tolist())
-    return LearningCurve(sizes, *_simulated(groups, counts, trainer, samples, as_generator(rng)))
-
-
 @dataclass(frozen=True, eq=False)
 class _Trainer:
     """How a rule is made from a sample's moments."""
@@ -266,7 +241,7 @@ def _simulated(
     """Add each size's mean regret to the Bayes error, which takes most of the noise away."""
     each = math.ceil(samples / _BATCHES)
     with one_blas_thread():
-        groups, _, _ = standardised(groups, rotate=not trainer.shrinkage)
+        groups = standardised(groups, rotate=not trainer.shrinkage)
         proposal = importance_proposal(groups)
         work = samples * len(counts) * trainer.work_per_sample(groups.dimension)
         theta = bayes_error_within_budget(groups, _WORK_FOR_BAYES_ERROR * work, 0, rng)

@@ -5,8 +5,8 @@ L'. By Bartlett's decomposition, T is lower triangular, with standard normal ent
 diagonal and Tⱼⱼ² ~ χ²(n - j) on it. The cost does not grow with n, and one z and T serve any μ and
 L.
 
-**The draws.** Many fitted rules, or many nearby groups, are compared on one set of importance
-draws. Their proposal mixes the groups with *bridges*, the normal densities in proportion to
+**The draws.** Many fitted rules are compared on one set of importance draws. Their proposal mixes
+the groups with *bridges*, the normal densities in proportion to
 
     pᵢ^(1-s) pⱼ^s,
 
@@ -14,7 +14,7 @@ which lie between two groups i and j, where their errors are.
 
 References
 ----------
-Chapter "Your own data", section "The normal model's figure".
+Chapter "Faster estimators", section "Importance sampling for rare errors".
 Chernoff (1952), for the power s that puts a bridge on the boundary.
 Owen and Zhou (2000), for keeping the groups themselves in the mixture.
 """
@@ -25,7 +25,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, special
 
-from cvlib._data.separation import bhattacharyya
 from cvlib._densities import Densities
 from cvlib._estimate import AccuracyWarning, Estimate
 from cvlib._groups import Groups, densities
@@ -61,8 +60,8 @@ class StandardMoments:
         return means + (factors @ self.shifts[..., None])[..., 0], factors @ self.roots
 
 
-def standardised(groups: Groups, *, rotate: bool = True) -> tuple[Groups, Array, Array]:
-    """Return the groups centred and free of units, and the origin and axes that undo that.
+def standardised(groups: Groups, *, rotate: bool) -> Groups:
+    """Return the groups centred and free of units.
 
     Their mean covariance becomes the identity, or without `rotate` only its diagonal does.
     """
@@ -70,13 +69,13 @@ def standardised(groups: Groups, *, rotate: bool = True) -> tuple[Groups, Array,
     scales = np.sqrt(average.diagonal())
     axes = np.linalg.cholesky(average / np.outer(scales, scales)) if rotate else np.eye(len(scales))
     centred = Groups(groups.means - origin, groups.covariances, groups.priors)
-    return centred.project((np.linalg.inv(axes) / scales).T), origin, scales[:, None] * axes
+    return centred.project((np.linalg.inv(axes) / scales).T)
 
 
 # The draws ----------------------------------------------------------------------------------------
 
 
-# Chosen. The weights allow for any proposal, so these set only how noisy they are.
+# The weights allow for any proposal, so these set only how noisy they are.
 _RARE = 0.2  # Bhattacharyya's bound, below which few of the groups' own draws are near a boundary
 _MOST_FOR_BRIDGES = 0.6  # of the draws
 _PAIRS_PER_GROUP = 2
@@ -84,7 +83,6 @@ _LOG_NEGLIGIBLE = 7  # a pair whose bound is this far below the largest gets no 
 _BRIDGE_SHARES = 0.25, 0.5, 0.25
 _POWERS = special.expit(np.linspace(-8, 8, 321))  # among which s is sought
 
-# Chosen, for `bayes_error_within_budget`.
 _FEWEST_DRAWS = 4096
 _USUAL_RTOL = 1e-3
 
@@ -98,9 +96,8 @@ def importance_proposal(groups: Groups) -> Densities:
     # A pair's error is at most √(πᵢ πⱼ) exp(-their Bhattacharyya distance).
     i, j = np.triu_indices(g, 1)
     log_bounds = (own.log_weights[i] + own.log_weights[j]) / 2
-    log_bounds -= bhattacharyya(groups.means, groups.covariances)
+    log_bounds -= np.array([_bhattacharyya(own, pair) for pair in np.column_stack([i, j])])
 
-    # Nearby groups get nearby mixtures, so that with one seed they get nearly the same draws.
     for_bridges = _MOST_FOR_BRIDGES * (1 - np.exp(log_bounds).sum() / _RARE)
     if for_bridges > 0 and log_bounds.max() > -np.inf:
         closest = np.sort(np.argsort(-log_bounds)[: _PAIRS_PER_GROUP * g])
@@ -114,6 +111,14 @@ def importance_proposal(groups: Groups) -> Densities:
 
     stacked = np.array(covariances)
     return Densities(np.array(means), stacked, np.linalg.cholesky(stacked), np.log(shares))
+
+
+def _bhattacharyya(own: Densities, pair: Array) -> float:
+    """Return -log ∫ √(pᵢ pⱼ) = δ' Σ⁻¹ δ / 8 + log(|Σ| / √(|Σᵢ| |Σⱼ|)) / 2, with Σ their mean."""
+    covariances, delta = own.covariances[pair], np.subtract(*own.means[pair])
+    mean = covariances.mean(axis=0)
+    of_covariances = np.linalg.slogdet(mean)[1] - np.linalg.slogdet(covariances)[1].mean()
+    return float(delta @ np.linalg.solve(mean, delta) / 8 + of_covariances / 2)
 
 
 def _bridges(own: Densities, i: int, j: int) -> list[tuple[Array, Array]]:

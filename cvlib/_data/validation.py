@@ -35,11 +35,11 @@ from cvlib._leave_one_out.interval import (
 from cvlib._leave_one_out.refitting import FitOptions, RowOutcomes, scores_from_rows
 from cvlib._types import Array, listing
 
-_MOST_FEATURES = 1000  # Chosen: for downdates, which need several d x d matrices per group
+_MOST_FEATURES = 1000  # for downdates, which need several d x d matrices per group
 # Theory: below this many rows per feature, noise in LDA's covariance adds over a quarter to the
 # variance of its scores, and shrinkage alone could win a comparison.
 _AMPLE_ROWS = 5
-_ROWS_FOR_THE_GAP = 100_000  # Chosen: more would not change a digit that is shown
+_ROWS_FOR_THE_GAP = 100_000  # more would not change a digit that is shown
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,23 +53,23 @@ class Trial:
     obstacle: str | None = None  # why it could not be fitted without shrinkage
 
 
-def all_tried(data: Data, shrinkage: float | str | None) -> dict[str, Trial]:
+def cross_validate_all(data: Data, shrinkage: float | str | None) -> dict[str, Trial]:
     """Try the three rules. If QDA has to be shrunk, so is LDA, unless it has rows to spare."""
-    qda, (n, d) = tried(data, "qda", shrinkage), data.sample.points.shape
+    qda, (n, d) = cross_validate(data, "qda", shrinkage), data.sample.points.shape
     like_with_like = qda.obstacle and n < _AMPLE_ROWS * d
     return {
         "qda": qda,
-        "lda": tried(data, "lda", "auto" if like_with_like else shrinkage),
-        "projection": tried(data, "projection", qda.fit_options.shrinkage),
+        "lda": cross_validate(data, "lda", "auto" if like_with_like else shrinkage),
+        "projection": cross_validate(data, "projection", qda.fit_options.shrinkage),
     }
 
 
-def tried(data: Data, rule: str, shrinkage: float | str | None) -> Trial:
+def cross_validate(data: Data, rule: str, shrinkage: float | str | None) -> Trial:
     """Try a rule. With no shrinkage given, one is chosen only if the rule cannot do without."""
     obstacle = None
     if shrinkage is None:
         try:
-            return tried(data, rule, 0.0)
+            return cross_validate(data, rule, 0.0)
         except ValueError as refusal:
             obstacle, shrinkage = str(refusal), "auto"
     if isinstance(shrinkage, str):
@@ -148,7 +148,7 @@ class PairedTest:
         return self.better or "lda"
 
 
-def compared(data: Data, qda: Trial, lda: Trial) -> PairedTest:
+def mcnemar_test(data: Data, qda: Trial, lda: Trial) -> PairedTest:
     """Compare the two rules on the rows that were left out."""
     codes = data.sample.codes
     by_qda, by_lda = qda.choices != codes, lda.choices != codes
@@ -182,7 +182,7 @@ def _units(data: Data) -> Array:
 # A shrinkage chosen from the covariances alone, so that no error rate is tuned to the rows --------
 
 
-_LEAST = 0.001  # Chosen: enough to make any covariance invertible
+_LEAST = 0.001  # enough to make any covariance invertible
 
 
 def chosen_shrinkage(sample: Sample, pooled: bool) -> float:

@@ -26,12 +26,12 @@ from cvlib._rates.work import SECOND, work_per_compared_draw
 from cvlib._rules import Rule, projection, qda
 from cvlib._types import TINY, Array
 
-# Chosen: the size of the simulation. Its error bar reflects whatever these are.
+# The size of the simulation. Its error bar reflects whatever these are.
 _BATCHES = 40
 _WANTED_ERRORS, _FEWEST_ERRORS = 4000, 100
 _HOPELESS_ERRORS = 10  # if fewer are expected, nothing is drawn
 _FEWEST_PER_GROUP, _USUAL_DRAWS, _MOST_DRAWS = 400, 200_000, 2e6
-_LINE_RTOL = 0.01  # Chosen: two digits of that error are shown
+_LINE_RTOL = 0.01  # two digits of that error are shown
 
 
 @dataclass(frozen=True, eq=False)

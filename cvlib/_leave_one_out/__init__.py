@@ -42,13 +42,13 @@ from cvlib._types import Array
 
 __all__ = ["LeaveOneOut", "leave_one_out"]
 
-# Chosen: ties are refitted from the rows in samples up to this size, which are as cheap to
+# Ties are refitted from the rows in samples up to this size, which are as cheap to
 # summarise again as to downdate.
 _SMALL_SAMPLE = 200_000  # numbers
-# Chosen: the most by which a posterior may differ from that of a refit.
+# The most by which a posterior may differ from that of a refit.
 _POSTERIOR_ERROR = 1e-7
 
-# Chosen, for speed and memory.
+# For speed and memory.
 _NUMBERS_PER_BLOCK, _FEWEST_ROWS_PER_BLOCK = 2**18, 256
 _WORK_WORTH_THREADS = SECOND / 100
 

@@ -32,13 +32,13 @@ from cvlib._rates.work import SECOND, work_per_refit, work_per_subject
 from cvlib._rules import leading_direction
 from cvlib._types import Array
 
-# Chosen: the work for the subjects of one rule, and the folds that there are however long they
+# The work for the subjects of one rule, and the folds that there are however long they
 # take.
 _BUDGET = 10 * SECOND
 _FEWEST_FOLDS = 10
 # Theory: if less than this share of a variance is kept, the subtraction leaves under nine digits.
 _LEAST_KEPT = 1e-7
-_ENTRIES_AT_ONCE = 2**19  # Chosen: limits memory, and changes no result
+_ENTRIES_AT_ONCE = 2**19  # limits memory, and changes no result
 
 
 def affordable_folds(sample: Sample) -> int:

@@ -35,7 +35,7 @@ from cvlib._types import Array
 
 RULES = ("qda", "lda", "projection")
 
-# Chosen: when a row holds so much of a variance that it is refitted instead. Each limit keeps about
+# When a row holds so much of a variance that it is refitted instead. Each limit keeps about
 # half of the digits or more; the tests hold such rows against real refits.
 _LEAST_KEPT = 1e-3  # of the determinant, or of a variance of the target
 _MOST_OF_A_VARIANCE = 0.99

@@ -21,9 +21,9 @@ import numpy as np
 
 from cvlib._types import Array
 
-# Chosen: how far from the true eigenvector an accepted one can be, in radians; near rounding.
+# How far from the true eigenvector an accepted one can be, in radians; near rounding.
 _ANGLE = 1e-12
-# Chosen, for speed and memory alone.
+# For speed and memory alone.
 _STEPS = 40
 _FEW = 8  # features, up to which many small problems are simply decomposed
 _LANCZOS = 100  # features, from which Lanczos' method is quicker than a full decomposition

@@ -63,6 +63,7 @@ class LeaveOneOut(Estimate):
         The label that each row gets from the rule fitted to the others.
     """
 
+    __module__ = "cvlib"
     predictions: Array = field(repr=False, compare=False)
     _trials: float = field(repr=False)
     _guessing: float = field(repr=False)  # a larger error does not raise the interval's lower end
@@ -76,13 +77,16 @@ class LeaveOneOut(Estimate):
         worse than guessing, nor by errors due only to a row's absence from its group's prior.
         """
         super().confidence_interval(level)  # checks the level
-        n = self._trials
-        tail = (1 - level) / 2
-        fewest = n * min(self.value, self._guessing)
-        most = n * self.value
-        low = special.betaincinv(fewest, n - fewest + 1, tail) if fewest > 0 else 0
-        high = special.betaincinv(most + 1, n - most, 1 - tail) if most < n else 1
-        return float(low), float(high)
+        low, _ = clopper_pearson(min(self.value, self._guessing), self._trials, level)
+        return low, clopper_pearson(self.value, self._trials, level)[1]
+
+
+def clopper_pearson(rate: float, n: float, level: float) -> tuple[float, float]:
+    """Return the binomial interval of a `rate` in n trials; neither count need be whole."""
+    tail, count = (1 - level) / 2, n * rate
+    low = special.betaincinv(count, n - count + 1, tail) if count > 0 else 0
+    high = special.betaincinv(count + 1, n - count, 1 - tail) if count < n else 1
+    return float(low), float(high)
 
 
 def left_out_error(

@@ -30,10 +30,10 @@ from cvlib._rates.work import SECOND, work_per_refit
 from cvlib._rules import lda, leading_direction, projection, qda
 from cvlib._types import Array
 
-# Chosen: scores this close, relatively, may be tied, as they often are with whole-number data.
+# Scores this close, relatively, may be tied, as they often are with whole-number data.
 # Rounding then decides, so only the very sums of a refit give the refit's choice.
 TIE = 1e-9
-# Chosen, for speed alone.
+# For speed alone.
 _WIDE = 100  # features beyond which a fit is worth moving into the span of the rows
 _WORK_WORTH_THREADS = SECOND / 100  # smaller fits spend their time in Python, and cannot share it
 

@@ -36,28 +36,26 @@ from cvlib._types import TINY, Array, Seed, as_generator
 # The line or plane in which the groups are told apart best, as in §2 and §3.2 of the paper.
 
 
-# All of these are chosen. They decide how good a view is found, but not whether its error is right.
+# These decide how good a view is found, but not whether its error is right.
 # The tests hold the search against brute force.
 _DEAREST_EXACT = 12 * SECOND  # beyond this, the error of the result is estimated
 _DRAWS_IF_ESTIMATED = 500_000
 
-# Chosen: the work, and each stage's share of it.
+# The work, and each stage's share of it.
 _BUDGETS = {1: 20 * SECOND, 2: 30 * SECOND}  # a plane's search follows a line's
 _FOR_SCREENING, _FOR_DESCENTS, _FOR_ANNEALING, _FOR_POLISHING = 0.1, 0.55, 0.2, 0.15
 _FOR_STARTS = 3 * SECOND  # besides, for each of two kinds
 
-# Chosen: the starts.
 _MOST_PAIRS = 45  # all those of ten groups
 _RANDOM_LINES = 32
 _PLANES_PER_DESCENT = 16
 
-# Chosen: one evaluation costs g², so many groups get fewer of each. (Over g², least, most.)
+# One evaluation costs g², so many groups get fewer of each. (Over g², least, most.)
 _DESCENTS = 600, 3, 12
 _RAYS = 1200, 48, 256
 _TIMES_MORE_RAYS = 1e6, 1, 24  # when polishing
 _TIMES_MORE_LINES = 3  # descents, since lines are cheap
 
-# Chosen: the last stages.
 _TEMPERATURE = 0.1  # of log θ: a minimum with a tenth more error is accepted one time in three
 _FINALISTS = 3
 _SAME_VIEW = 0.995  # the cosine of about six degrees

@@ -35,7 +35,7 @@ from cvlib._rules import (
 )
 from cvlib._types import Array, listing
 
-# Chosen: batches keep a slow classifier's progress bar moving, and change no result.
+# Batches keep a slow classifier's progress bar moving, and change no result.
 FIRST_BATCH = 512  # rows, until the classifier's speed is known
 _SECONDS_PER_BATCH = 2.0
 
@@ -200,11 +200,11 @@ _AFFINE_STEPS = {
     *("LinearDiscriminantAnalysis", "NeighborhoodComponentsAnalysis"),
     *("GaussianRandomProjection", "SparseRandomProjection"),
 }
-# Chosen: enough trial points, spread widely enough, to fall on both sides of every boundary.
+# Enough trial points, spread widely enough, to fall on both sides of every boundary.
 _TRIAL_POINTS, _FEWEST_PER_GROUP = 4096, 64
 _WIDEST_STRETCH = 3
-_NEVER = -1e300  # Chosen: the intercept of a group that the model never chooses
-_NO_DIRECTION = 1e-10  # Chosen: a relative singular value that rounding could have made
+_NEVER = -1e300  # the intercept of a group that the model never chooses
+_NO_DIRECTION = 1e-10  # a relative singular value that rounding could have made
 
 
 class _Affine(NamedTuple):

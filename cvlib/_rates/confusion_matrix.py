@@ -43,13 +43,13 @@ from cvlib._rates.work import MINUTE, SECOND, work_per_region
 from cvlib._rules import qda
 from cvlib._types import Array, Seed, as_count, as_generator
 
-# Chosen: the defaults that `confusion_matrix` documents.
+# The defaults that `confusion_matrix` documents.
 _DRAWS, _PREDICTIONS = 1_000_000, 100_000
-# Chosen: tilting may take this many times as long as the user's n would without it, and its many
+# Tilting may take this many times as long as the user's n would without it, and its many
 # strata must leave most of the draws free to go where the errors are.
 _WORTH_OF_TILTING = 3
 _TIMES_THE_FEWEST = 8
-# Chosen: floors that keep the ratios below finite where errors underflow.
+# Floors that keep the ratios below finite where errors underflow.
 _LEAST_BOUND, _LEAST_ERRORS = 1e-100, 1e-290
 
 

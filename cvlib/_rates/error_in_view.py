@@ -37,7 +37,7 @@ from cvlib._rates.work import work_per_exact_view, work_per_newton_step
 from cvlib._rules import Rule
 from cvlib._types import TINY, Array
 
-# Chosen: a lead whose coefficients are this small comes from a rival that looks the same.
+# A lead whose coefficients are this small comes from a rival that looks the same.
 _SAME_IN_VIEW = 1e-12
 
 
@@ -161,7 +161,7 @@ def _boundaries(a: Array, b: Array, c: Array) -> tuple[Array, Array, Array, Arra
 
 # By the overlap of neighbours ---------------------------------------------------------------------
 
-# Chosen. These shape a search for starting points, and the result is judged by its exact error.
+# These shape a search for starting points, and the result is judged by its exact error.
 _MOST_AXES = 40  # of Fisher's discriminants, in which to search
 _POPULATION = 64
 _FIRST_GENERATION = 4 * _POPULATION
@@ -169,7 +169,7 @@ _GENERATIONS_DIVISOR = 6  # g groups get at most g³ / 6 generations
 _NEWTON_STEPS = 4
 _LONGEST_ROTATION = 2  # places
 _JUMP_POWER = 4  # of a uniform draw, so that most random jumps are short
-# Chosen: floors that keep the arithmetic regular, however far apart or flat the groups are.
+# Floors that keep the arithmetic regular, however far apart or flat the groups are.
 _PINV_RCOND, _LEAST_VARIANCE, _LEAST_MULTIPLIER, _RIDGE = 1e-6, 1e-12, 1e-9, 1e-10
 
 

@@ -52,11 +52,11 @@ METHODS = ("auto", "exact", *SAMPLERS, "pairwise")
 
 _FOR_ANY_CLASSIFIER = "auto", "naive", "lda", "projection", "antithetic", "posterior"
 
-# Chosen: the defaults that `error_rate` documents.
+# The defaults that `error_rate` documents.
 _DEFAULT_RTOL, _DEFAULT_DRAWS = 1e-3, 100_000
-# Chosen: the accuracy for four groups, if the user gave `n` and so no tolerance.
+# The accuracy for four groups, if the user gave `n` and so no tolerance.
 _QUADRATURE_RTOL = 1e-6
-# Chosen: an exact result is worth this many times the work of sampling.
+# An exact result is worth this many times the work of sampling.
 _WORTH_OF_EXACTNESS = 3
 # Theory: rounding below this share of the standard error would add only 5% to it.
 _SLIGHT_ROUNDING = 1 / 3
@@ -165,12 +165,12 @@ def error_rate(
         raise ValueError(f"method must be one of {', '.join(METHODS)}, not {method!r}.")
     n, goal = checked_effort(n, atol, rtol, named=method != "auto")
     with one_blas_thread():
-        result, doubt = computed(groups, classifier, method, n, goal, as_generator(rng))
+        result, doubt = integrate_or_sample(groups, classifier, method, n, goal, as_generator(rng))
     warn_of(doubt)
     return result
 
 
-def computed(
+def integrate_or_sample(
     groups: Groups,
     rule: Rule | BlackBox,
     method: str,
@@ -192,7 +192,7 @@ def computed(
     request = Request(BlackBoxProblem(rule, groups), n, goal, rng)
     if method != "auto":
         return request.estimate(method)
-    bayes = partial(computed, groups, qda(groups), "auto", None, rng=rng)
+    bayes = partial(integrate_or_sample, groups, qda(groups), "auto", None, rng=rng)
     return with_regret(request, 1 - np.eye(len(groups)), bayes)
 
 

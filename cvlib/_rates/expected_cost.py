@@ -27,7 +27,12 @@ from cvlib._groups import Groups, names_used
 from cvlib._labelled import in_order
 from cvlib._rates.classifiers import BlackBox, Classifier, checked_classifier
 from cvlib._rates.confusion_matrix import exact_cells
-from cvlib._rates.error_rate import checked_effort, computed, exact_outcome, with_rounding
+from cvlib._rates.error_rate import (
+    checked_effort,
+    exact_outcome,
+    integrate_or_sample,
+    with_rounding,
+)
 from cvlib._rates.rule_on_groups import RuleOnGroups
 from cvlib._rates.sampling import Outcome, Request
 from cvlib._rates.sampling.auto import Pilot
@@ -40,7 +45,7 @@ from cvlib._rates.work import SECOND
 from cvlib._rules import Rule, qda, require_groups
 from cvlib._types import Array, Seed, as_floats, as_generator
 
-# Chosen: the pairs may take a quarter of the minute, and a mixture's strata an eighth of the draws.
+# The pairs may take a quarter of the minute, and a mixture's strata an eighth of the draws.
 _MOST_FOR_PAIRS = 15 * SECOND
 _TIMES_THE_FEWEST = 8
 
@@ -140,7 +145,7 @@ def _share(
         if sorted(cheapest := costs.argmin(axis=1)) == list(range(len(costs))):
             costs = costs[:, cheapest]  # the names of the choices do not matter
     if (costs == 1 - np.eye(len(costs)))[present].all():
-        return computed(groups, rule or qda(groups), "auto", n, goal, rng)
+        return integrate_or_sample(groups, rule or qda(groups), "auto", n, goal, rng)
     if isinstance(rule, BlackBox):
         least = partial(_share, groups, costs, None, None, rng=rng)
         return with_regret(Request(BlackBoxProblem(rule, groups), n, goal, rng), costs, least)

@@ -35,9 +35,9 @@ FARTHEST_DRAW = 40.0
 # Theory: a direction this weak moves a probability by about its square, once its mean is kept.
 # That is far below the 1e-8 that an exact result promises.
 _NEGLIGIBLE_DIRECTION = 1e-6
-# Chosen: below this norm of A, the subtraction I - R'R has lost a digit or more.
+# Below this norm of A, the subtraction I - R'R has lost a digit or more.
 _NEARLY_EQUAL = 0.1
-# Chosen, for speed alone: with more features, a trial on three of them is worth making first.
+# For speed alone: with more features, a trial on three of them is worth making first.
 _MANY_FEATURES = 8
 
 

@@ -189,11 +189,6 @@ def work_per_bhattacharyya(d: int) -> float:
     return d**3 / 2 + 150 * d**2 + 4e3
 
 
-def work_per_simulated_separation(g: int, d: int) -> float:
-    """One sample's moments, which need no inverse, and the distances of all its pairs."""
-    return g * (g - 1) / 2 * work_per_bhattacharyya(d) + g * work_per_simulated_fit(d) / 2
-
-
 def work_for_importance_draws(n: int, g: int, d: int) -> float:
     """Finding the close pairs, and weighting n draws from a mixture of some 4 g parts."""
     return g**2 / 2 * work_per_bhattacharyya(d) + n * 4 * g * work_per_score(d)
@@ -202,12 +197,6 @@ def work_for_importance_draws(n: int, g: int, d: int) -> float:
 def work_per_draw_of_auto(g: int, d: int) -> float:
     """A generous figure for one draw of ``error_rate``, whichever sampler it chooses."""
     return 4 * g * (work_per_score(d) + 200)
-
-
-def work_per_simulated_leave_one_out(n: int, g: int, d: int) -> float:
-    """Drawing a sample of n rows, and QDA's leave-one-out error on it."""
-    per_row = 2 * (g + 2) * work_per_score(d) + 300 * d
-    return n * per_row + 3 * g * work_per_simulated_fit(d)
 
 
 def work_per_compared_draw(g: int, d: int) -> float:

@@ -38,11 +38,11 @@ _CAUTION = 8
 # Measured, likewise: Cochran's bound on skewness² / n. His 1 / 25 is for an interval that has not
 # been widened.
 _MOST_SKEW = 0.15
-# Chosen: residuals this small beside the values may be nothing but rounding, in single precision
+# Residuals this small beside the values may be nothing but rounding, in single precision
 # too.
 _PERFECT = 1e-4
 _ROUNDING = 100 * np.finfo(float).eps
-# Chosen: so many draws, but at most a tenth of them, may be off the rest without counting as
+# So many draws, but at most a tenth of them, may be off the rest without counting as
 # variation.
 _OUTLIERS, _DRAWS_PER_OUTLIER = 3, 10
 

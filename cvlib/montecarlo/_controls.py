@@ -44,7 +44,7 @@ from cvlib.montecarlo._average import (
     too_skewed,
 )
 
-# Chosen: a control's mean is doubted only at an extreme level, because skewed controls make the t
+# A control's mean is doubted only at an extreme level, because skewed controls make the t
 # statistic heavy-tailed; and not if the control varies only by rounding.
 _LEVEL_OF_DOUBT = 1e-12
 _ROUNDING = 1e-12
@@ -207,7 +207,7 @@ def _variance_freedom(deviations: Array) -> float:
 
 Support: TypeAlias = tuple[ArrayLike, ArrayLike]
 
-_HIGHEST_DEGREE = 20  # Chosen: powers are collinear to rounding long before this
+_HIGHEST_DEGREE = 20  # powers are collinear to rounding long before this
 # Measured: with fewer, the residual hides in tails that no draw has reached, and the intervals
 # cover about 90% (benchmarks/montecarlo_coverage.py).
 _DRAWS_A_DEGREE = 300

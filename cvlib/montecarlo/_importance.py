@@ -29,7 +29,7 @@ from cvlib.montecarlo._average import average, checked_values
 _INFINITE_VARIANCE = 0.5  # Theory: the Pareto shape from which there are fewer than two moments
 _LOG_RANGE = 700  # Theory: of a float
 
-# Chosen, and checked by benchmarks/montecarlo_coverage.py.
+# Checked by benchmarks/montecarlo_coverage.py.
 _FEWEST_EFFECTIVE, _LEAST_EFFECTIVE_SHARE = 50, 1 / 4  # too few, if below both
 # Under an infinite variance the largest term keeps a fair share of the sum of squares. Asking for
 # that spares bounded terms that merely come in clusters, which the tail fit misreads.

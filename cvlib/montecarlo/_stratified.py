@@ -36,13 +36,13 @@ from cvlib.montecarlo._average import (
 
 StratumDraws: TypeAlias = Callable[[int, int, np.random.Generator], ArrayLike]
 
-# Chosen: the share allocated proportionally whatever the pilot says: a stratum that looked constant
+# The share allocated proportionally whatever the pilot says: a stratum that looked constant
 # in a few draws may not be. It costs at most a ninth more variance.
 _DEFENSIVE = 0.1
 # Theory: Cochran's bound on skewness² / n, unrelaxed: a few draws in a tail stratum often lie close
 # together, and then no widening of their spread reaches the mean.
 _COCHRAN = 1 / 25
-_PILOT_DIVISOR = 10  # Chosen: the default pilot is a tenth of n
+_PILOT_DIVISOR = 10  # the default pilot is a tenth of n
 
 
 def stratified(

@@ -26,7 +26,7 @@ from cvlib.paper._words import counted, series, share, span, spelt
 
 NOT_TESTED = "Not tested"
 
-# Chosen, and stated in the report: what the paper's words are taken to mean.
+# As the report states: what the paper's words are taken to mean.
 _MUCH = 0.25  # of the variance
 _MOST = 0.5  # of a saving
 _REAL_BIAS = 1e-4  # a unit of the last digit of its error rates

@@ -39,7 +39,7 @@ from cvlib.paper._results import Control, Experiment, derived_columns
 # put one or more of its Monte Carlo numbers out of tolerance at most one time in twenty.
 _LEVEL = 1 - 0.05 / sum(source != "exact" for source, _, _ in PRINTED)
 
-# Chosen: the paper's integrals were numerical, and may be off by one in the second decimal of a
+# The paper's integrals were numerical, and may be off by one in the second decimal of a
 # point.
 _INTEGRATION = 1e-4
 
@@ -202,7 +202,7 @@ _READINGS = (
     "no point left out of the control",
     "eq. (12) with the groups reversed",
 )
-_MOST_REPEATS = 40  # Chosen: the paper's own 5 or 10 then account for most of the tolerance
+_MOST_REPEATS = 40  # the paper's own 5 or 10 then account for most of the tolerance
 
 
 def compare_readings(design: Design, number: int) -> dict[str, dict[str, Comparison]]:

@@ -143,7 +143,7 @@ def _estimated(
 # Drawing many samples at once, and counting errors on each ----------------------------------------
 
 
-_BLOCK = 2**19  # Chosen, for memory: numbers in a working array
+_BLOCK = 2**19  # for memory: numbers in a working array
 
 
 def draw(groups: Groups, N: int, count: int, rng: np.random.Generator) -> Array:
@@ -199,7 +199,7 @@ def repeat(
 # Timing, for the paper's claim that the procedures save time as well as variance ------------------
 
 
-_ROUNDS = 4  # Chosen: enough for one of them to be undisturbed
+_ROUNDS = 4  # enough for one of them to be undisturbed
 
 
 def costs(groups: Groups, *, N: int = 100, densities: str = "known") -> dict[str, float]:

@@ -66,7 +66,7 @@ _IN_SHORT = {
     },
 }
 
-# Chosen: with fewer, a saving's standard error can pass 10 points, or its estimate be biased.
+# With fewer, a saving's standard error can pass 10 points, or its estimate be biased.
 _FEWEST_W, _FEWEST_SAMPLES = 30, 1000
 _TOO_FEW = "This book was run with too few samples, or too few errors, to tell."
 

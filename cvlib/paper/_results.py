@@ -111,15 +111,17 @@ class Experiment:
             rate never varies.
         """
         size = self.errors.size
-        naive = _jackknifed(_spread(self.errors))
-        found = {"naiveMC": _jackknife(naive, size), "estimate": average(self.errors)}
+        naive = _leave_one_out_means(_spread(self.errors))
+        found = {"naiveMC": _jackknife_estimate(naive, size), "estimate": average(self.errors)}
         for procedure in sorted({procedure for procedure, _ in self._controls}):
             control = self.control(procedure, as_published=as_published)
             differences = self.errors - control.errors
-            proc = _jackknifed(_spread(differences))
-            cor = _jackknifed(_correlation(self.errors, control.errors))
+            proc = _leave_one_out_means(_spread(differences))
+            cor = _leave_one_out_means(_correlation(self.errors, control.errors))
             cells = {"proc": proc, "cor": cor, **derived_columns(naive, proc, cor)}
-            found |= {f"{name}{procedure}": _jackknife(cells[name], size) for name in cells}
+            found |= {
+                f"{name}{procedure}": _jackknife_estimate(cells[name], size) for name in cells
+            }
             found[f"difference{procedure}"] = average(differences)
             found[f"estimate{procedure}"] = average(
                 differences + control.mean.value, control.mean.standard_error
@@ -168,14 +170,14 @@ def average(rates: Array, offset_error: float = 0.0) -> Estimate:
     return Estimate(float(rates.mean()), error, "replicated", size, degrees_of_freedom=size - 1)
 
 
-def _jackknifed(values: Array) -> Array:
+def _leave_one_out_means(values: Array) -> Array:
     """Return the mean of `values`, followed by their mean without each in turn."""
     if len(values) == 1:
         return values
     return np.append(values.mean(), (values.sum() - values) / (len(values) - 1))
 
 
-def _jackknife(values: Array, size: int) -> Estimate:
+def _jackknife_estimate(values: Array, size: int) -> Estimate:
     """Return the estimate from a statistic of all repeats, followed by it without each."""
     freedom = len(values) - 2
     error = float(values[1:].std()) * math.sqrt(freedom) if freedom > 0 else math.inf

@@ -25,7 +25,7 @@ from cvlib.paper._design import Design
 from cvlib.paper._experiment import costs
 from cvlib.paper._tables import Row
 
-_RUNS = 4  # Chosen: the fewest for which Student's quantile is moderate
+_RUNS = 4  # the fewest for which Student's quantile is moderate
 _BUSY = 1.2  # Measured: other work on the machine moves a ratio of times by about 20%
 _NO_VARIANCE = 1e-9  # Theory: a smaller share of the variance is left only by rounding
 

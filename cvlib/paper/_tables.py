@@ -24,7 +24,7 @@ Key: TypeAlias = tuple[str, int, str]  # as in PRINTED
 
 VERSIONS = {"as published": True, "corrected": False}
 
-# Chosen: agreement within more than this share of a number confirms not even its first digit.
+# Agreement within more than this share of a number confirms not even its first digit.
 _UNDECIDED = 0.5
 # Theory: a distance this many standard errors from an edge stays on its side for nearly any seed.
 _NEAR = 3

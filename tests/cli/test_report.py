@@ -55,9 +55,9 @@ def test_text_stays_text_and_numbers_are_those_of_cvlib_error(folder, capsys):
     assert figures == 1
     for expected in (name, *AWKWARD, *features, "<i>{{b}}</i>"):
         assert expected in text
-    sentence = re.search(r"normal, it is about (\S+)% \(95% interval (\S+)% to (\S+)%\)", text)
+    sentence = re.search(r"normal, it lies between (\S+)% and (\S+)% .*? is (\S+)%", text)
     assert text.index("How often") < sentence.start() < text.index("Weihs")
-    corrected = answer["corrected_bayes_error"], *answer["corrected_bayes_interval"]
+    corrected = *answer["corrected_bayes_interval"], answer["corrected_bayes_error"]
     assert are_rounded(sentence.groups(), corrected)
     for rule, rate in answer["leave_one_out"].items():
         row = re.search(rf"(?i){rule}([\d.]+)%([\d.]+)% to ([\d.]+)%", text)

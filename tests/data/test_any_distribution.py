@@ -8,8 +8,8 @@ from sklearn.model_selection import LeaveOneGroupOut, cross_val_predict
 from sklearn.neighbors import KNeighborsClassifier
 
 import cvlib
-from cvlib._data import least_error
-from cvlib._data.forecast import doubled
+from cvlib._data import neighbours
+from cvlib._data.forecast import error_with_twice_the_rows
 
 
 def words(result):
@@ -96,7 +96,7 @@ def test_nothing_flatters_the_limit_on_pure_noise(kind):
 def test_a_subsample_serves_for_many_rows(monkeypatch):
     X, y = chessboard(0, 3000)
     whole = cvlib.assess(X, y).to_dict()
-    monkeypatch.setattr(least_error, "_WORK_FOR_NEIGHBOURS", 1000**2 * 252)
+    monkeypatch.setattr(neighbours, "_WORK_FOR_NEIGHBOURS", 1000**2 * 252)
     result = cvlib.assess(X, y)
     assert "the neighbours use 1,001 of the rows" in " ".join(str(result).split())
     assert whole["neighbours_error"] < result.to_dict()["neighbours_error"] < 0.1
@@ -126,9 +126,10 @@ def test_the_forecast_against_the_simulated_learning_curve(distance, d, n):
 
 
 def test_the_forecast_in_its_limits():
-    assert doubled(0.2, 0.196, 0.5) == pytest.approx(0.199, abs=2e-5)  # a quarter of a small gap
-    assert doubled(0.5, 0.1, 0.5) == 0.5  # noise stays noise
-    assert doubled(0.2, 0.21, 0.5) == 0.2
+    # A quarter of a small gap.
+    assert error_with_twice_the_rows(0.2, 0.196, 0.5) == pytest.approx(0.199, abs=2e-5)
+    assert error_with_twice_the_rows(0.5, 0.1, 0.5) == 0.5  # noise stays noise
+    assert error_with_twice_the_rows(0.2, 0.21, 0.5) == 0.2
 
 
 def test_the_forecast_starts_from_the_printed_error_also_for_subjects():

@@ -15,7 +15,7 @@ import cvlib
 from cvlib._data import validation
 from cvlib._data.answers import with_interval
 from cvlib._data.data import checked_data
-from cvlib._data.validation import Trial, chosen_shrinkage, compared, tried
+from cvlib._data.validation import Trial, chosen_shrinkage, cross_validate, mcnemar_test
 from cvlib._fit import Sample, checked_sample
 from cvlib._leave_one_out.interval import held_out_error
 
@@ -37,7 +37,7 @@ def iris():
 
 def test_every_rendering_gives_the_same_answers_in_order(iris):
     shown = [repr(iris), str(iris), iris._repr_html_()]
-    bayes = with_interval(iris.bayes_error.value, *iris.bayes_error.confidence_interval())
+    bayes = f"and {iris.bayes_error.confidence_interval()[1]:.1%} (95% interval), and a rough"
     for text in (" ".join(text.split()) for text in shown):
         marks = (
             "2.0% of the time (95% interval 0.4% to 5.7%)",
@@ -75,7 +75,7 @@ def test_lda_is_given_unshrunk_when_qda_cannot_be_fitted():
 
 def test_a_given_shrinkage_does_not_change_the_bayes_error(iris):
     shrunk = cvlib.assess(X, Y, shrinkage=0.8)
-    assert (shrunk.bayes_error, shrunk.normal_model_fits) == (iris.bayes_error, True)
+    assert (shrunk.bayes_error.value, shrunk.normal_model_fits) == (iris.bayes_error.value, True)
 
 
 def test_constant_features_are_left_out(iris):
@@ -177,7 +177,7 @@ def test_the_chosen_shrinkage_against_scikit_learn():
 def test_the_chosen_shrinkage_finds_nothing_in_noise(rule):
     rng, y = np.random.default_rng(0), np.arange(16) % 2
     samples = rng.normal(size=(60, 16, 12)) + rng.normal(size=(60, 16, 1))
-    errors = [tried(data_of(sample, y), rule, "auto").error.value for sample in samples]
+    errors = [cross_validate(data_of(sample, y), rule, "auto").error.value for sample in samples]
     assert np.mean(errors) > 0.5 - 3 * stats.sem(errors)
 
 
@@ -187,13 +187,15 @@ def test_the_comparison_against_mcnemars_test():
         missed = rows < a, (a <= rows) & (rows < a + b)
         qda, lda = (Trial(None, (Y + each) % 3, None, None) for each in missed)
         clear = a != b and stats.chi2.sf((abs(a - b) - 1) ** 2 / (a + b), 1) < 0.05
-        assert compared(data, qda, lda).better == ((a > b and "lda") or "qda" if clear else None)
+        assert mcnemar_test(data, qda, lda).better == (
+            (a > b and "lda") or "qda" if clear else None
+        )
 
 
 def test_one_subject_cannot_decide_between_the_rules():
     qda, lda = (Trial(None, (Y + (np.arange(150) < n)) % 3, None, None) for n in (0, 10))
-    assert compared(data_of(X, Y), qda, lda).better == "qda"
-    assert compared(data_of(X, Y, np.arange(150) // 10), qda, lda).better is None
+    assert mcnemar_test(data_of(X, Y), qda, lda).better == "qda"
+    assert mcnemar_test(data_of(X, Y, np.arange(150) // 10), qda, lda).better is None
 
 
 def test_qda_is_chosen_where_only_the_spreads_differ():

@@ -109,3 +109,11 @@ def test_a_tied_line_of_the_projection_is_pointed_out(recwarn, second, tied):
     assert any("nearly tied" in str(each.message) for each in recwarn) == tied
     if tied:  # in standard units too, since the groups are symmetric
         assert "Chance sets that line" in format(cvlib.assess(X, y), "0")
+
+
+def test_units_change_no_answer_where_rows_are_copies():
+    rng, y = np.random.default_rng(0), np.tile([0, 1], 80)
+    X = np.tile(rng.normal(size=(80, 4)), (2, 1)) + 0.5 * y[:, None]
+    found = [cvlib.assess(X * scale + 1, y).to_dict() for scale in (1, 3.7, 0.011)]
+    assert "copies" in found[0]["warnings"][0]
+    assert len({each["neighbours_error"] for each in found}) == 1

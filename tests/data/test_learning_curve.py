@@ -7,7 +7,6 @@ from problems import random_groups
 from scipy import stats
 
 import cvlib
-from cvlib._data.learning_curve import curve_by_counts
 from cvlib._data.simulation import StandardMoments
 
 PAIR = cvlib.Groups([[0, 0, 0], [2, 0, 0]], [np.eye(3), 2 * np.eye(3)])
@@ -54,24 +53,23 @@ def test_lda_matches_fukunagas_table(d, percentages, standard_errors):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("g", "d", "counts", "rule", "shrinkage"),
+    ("g", "d", "rows", "rule", "shrinkage"),
     [
-        (2, 3, [6, 40], "qda", 0),
-        (2, 3, [4, 4], "qda", 0),
-        (2, 5, [2, 30], "lda", 0),
-        (2, 4, [1, 9], "lda", 0),
-        (2, 6, [3, 8], "qda", 0.3),
-        (2, 6, [2, 3], "lda", 0.2),
-        (4, 1, [3, 5, 9, 20], "qda", 0),
+        (2, 3, 6, "qda", 0),
+        (2, 3, 4, "qda", 0),
+        (2, 5, 4, "lda", 0),
+        (3, 4, 3, "lda", 0),
+        (2, 6, 3, "qda", 0.3),
+        (2, 6, 2, "lda", 0.2),
+        (4, 1, 5, "qda", 0),
     ],
 )
-def test_matches_really_refitting(g, d, counts, rule, shrinkage):
-    rng, drawn = np.random.default_rng(d), random_groups(d, g, 2, 0.6, seed=sum(counts))
+def test_matches_really_refitting(g, d, rows, rule, shrinkage):
+    rng, drawn = np.random.default_rng(d), random_groups(d, g, 2, 0.6, seed=rows)
     groups = cvlib.Groups(drawn.means, drawn.covariances, rng.dirichlet(np.full(g, 5)))
     groups = groups.project(rng.standard_normal((d, d)))
-    curve = curve_by_counts(groups, [counts], rule, shrinkage, work=2e9, rng=0)
-    errors, (mean,) = refitted_errors(groups, counts, rule, shrinkage), curve.errors
-    assert curve.sizes == (sum(counts),)
+    curve = cvlib.learning_curve(groups, rows, rule, shrinkage, samples=1024, rng=0)
+    errors, (mean,) = refitted_errors(groups, [rows] * g, rule, shrinkage), curve.errors
     assert abs(mean.value - errors.mean()) < 4 * np.hypot(mean.standard_error, stats.sem(errors))
     noise = stats.sem((errors - errors.mean()) ** 2) * np.sqrt(1 + 3 * len(errors) / mean.n)
     assert abs(curve.spreads[0] ** 2 - errors.var(ddof=1)) < 4 * noise
@@ -144,9 +142,3 @@ def test_lda_needs_only_enough_rows_in_all():
 def test_bad_input_is_named(arguments, message):
     with pytest.raises(ValueError, match=message):
         cvlib.learning_curve(**{"groups": PAIR, "sizes": 10} | arguments)
-
-
-def test_the_curve_by_counts_keeps_to_its_work_and_refuses_too_few_rows():
-    assert curve_by_counts(PAIR, [[10, 20]], work=1e6) is None
-    with pytest.raises(ValueError, match="QDA cannot be fitted"):
-        curve_by_counts(PAIR, [[3, 200]])

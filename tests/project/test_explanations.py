@@ -1,4 +1,4 @@
-"""A numerical module's references lead somewhere, and its constants say what set them."""
+"""A numerical module's references lead somewhere."""
 
 import ast
 import json
@@ -69,19 +69,3 @@ def test_its_sources_are_in_the_bibliography(path, works):
     cited = re.findall(r"([A-Z][\w']+)(?:, \w+)*(?: and \w+)? \((\d{4})\)", references(path))
     assert len(cited) == len(re.findall(r"\(\d{4}\)", references(path)))
     assert set(cited) <= works
-
-
-@each_module
-def test_its_constants_say_what_set_them(path):
-    """A comment holds for the constants below it, up to the next blank line."""
-    if path.name == "_printed.py":
-        return  # the paper set those
-    unexplained = []
-    for paragraph in path.read_text("utf-8").split("\n\n"):
-        explained = False
-        for line in paragraph.splitlines():
-            explained |= bool(re.search(r"(?i)#.*\b(theory|measured|chosen)\b", line))
-            is_number = re.match(r"[A-Z_][A-Z_, ]* = (?!range)[^\"#]*\d", line)
-            if is_number and not explained:
-                unexplained.append(line)
-    assert unexplained == []

@@ -41,11 +41,11 @@ from cvlib._rates.exact.two_groups import ChiSquare, tail
 from cvlib._rates.rule_on_groups import Forms, RuleOnGroups, in_a_plane, leads
 from cvlib._types import Array
 
-# Chosen: the relative error up to which a result counts as exact. Users are promised this.
+# The relative error up to which a result counts as exact. Users are promised this.
 EXACT = 1e-8
-# Chosen: each integral aims lower, since a result may be made of several.
+# Each integral aims lower, since a result may be made of several.
 _AIM = 0.4 * EXACT
-# Chosen: a smaller rounding error in a lead is too far below EXACT to be worth a second integral.
+# A smaller rounding error in a lead is too far below EXACT to be worth a second integral.
 _ROUNDING_WORTH_MEASURING = 1e-11
 _EPSILON = np.finfo(float).eps
 

@@ -30,7 +30,7 @@ from cvlib._types import Array
 _EDGE = 38.5
 _LEAST_GAP = 1e-305
 
-# Chosen. These set where the nodes go; each panel then measures its own error, as the difference
+# These set where the nodes go; each panel then measures its own error, as the difference
 # between a coarse and a fine Gauss-Legendre rule.
 _RTOL = 1e-11  # for each panel, since there may be hundreds
 _COARSE_NODES, _COARSE_WEIGHTS = np.polynomial.legendre.leggauss(13)
@@ -42,7 +42,7 @@ _MOST_HALVINGS = 40
 _NEAR_THE_OUTLINE = 1e-4  # a generous lead: a needless landmark costs only one more panel
 _FORMS_AT_ONCE = 8
 
-# Chosen: an angle and a height that no tidy input is aligned with, and a stand-in for zero.
+# An angle and a height that no tidy input is aligned with, and a stand-in for zero.
 _ROTATION = np.array([[np.cos(1), -np.sin(1)], [np.sin(1), np.cos(1)]])
 _POLE = 0.7390851
 _NEARLY_FLAT = 1e-30

@@ -58,10 +58,10 @@ OfDirections: TypeAlias = Callable[[Array], Array]
 _LEAST_ATOL = 1e-305
 _FINEST = 1e-12  # the accuracy, relative to the peak, that sums of thousands of terms can keep
 
-# Chosen: each ray gets a share 1 / (4 m) of the tolerance, so that the half circle (of length π) or
+# Each ray gets a share 1 / (4 m) of the tolerance, so that the half circle (of length π) or
 # the hemisphere (of area 2π) leaves room for the error of step 3. No ray is rougher than this.
 _ROUGHEST_RAY = 1e-3
-# Chosen: after this work for each angle, step 3 gives up, and its bound says so.
+# After this work for each angle, step 3 gives up, and its bound says so.
 _MOST_WORK_PER_ANGLE = 5 * SECOND
 
 
@@ -109,14 +109,14 @@ def inverse_transform(
 
 # Step 1: the saddle point -------------------------------------------------------------------------
 
-# Chosen. Any real point gives the same integral, so these affect only how smooth its integrand is.
+# Any real point gives the same integral, so these affect only how smooth its integrand is.
 _MOST_NEWTON_STEPS = 200
 _CLOSE_ENOUGH = 1e-2  # the squared Newton decrement: a tenth of the peak's width from its top
 _STEP_LENGTHS = 0.5 ** np.arange(60)
 _ARMIJO = 1 / 4  # the share of the predicted decrease that a step must achieve
-# Chosen: I is taken to be at most this many times |T| ψ(s₀). Laplace's method gives less than 1.
+# I is taken to be at most this many times |T| ψ(s₀). Laplace's method gives less than 1.
 _LOG_LAPLACE_MARGIN = math.log(1e3)
-_ROUNDINGS = 8  # Chosen: a generous count of those that a term of log ψ has been through
+_ROUNDINGS = 8  # a generous count of those that a term of log ψ has been through
 
 
 class _SaddlePoint(NamedTuple):
@@ -214,16 +214,16 @@ def _rounding_of_log_psi(forms: Forms, s: Array, tilted: _Tilted) -> float:
 # integrand stays bounded in a strip of half-width π/8 about the real axis of log r.
 _TURN = math.pi / 8
 # Theory: in a strip of half-width a, the trapezoidal rule with step h errs by M exp(-2π a / h).
-# Chosen: the share of the strip that we count on, and M. They set only the first step, which is
+# The share of the strip that we count on, and M. They set only the first step, which is
 # halved if the error says so. Measured: a share from 0.5 to 1, or an M from 1 to 1000, leaves the
 # bound sound and changes the time by 15% at most.
 _USABLE_STRIP = 0.75
 _ERROR_FACTOR = 30
-# Theory: halving the step squares the relative error. Chosen: we credit less, to be safe. Measured:
+# Theory: halving the step squares the relative error. We credit less, to be safe. Measured:
 # a power of 1 takes a third longer, and 2 saves nothing.
 _CREDITED_POWER = 1.5
 
-# Chosen: where a ray starts and ends. What is left out is added to its error.
+# Where a ray starts and ends. What is left out is added to its error.
 _FADED = 100  # a ray ends where its integrand is this many times below the tolerance
 _START_MARGIN = 0.15  # in x
 _USUAL_END = 2.7  # in x, so r = 14; a ray that has not faded by then is continued
@@ -231,13 +231,13 @@ _FARTHEST = 40.0  # in x
 _UNFADED_TAIL = 100  # the length in x that is charged to a ray that never fades
 _LOG_EXPLODED = 60  # an integrand that grows to this was turned to the wrong side
 
-# Chosen: how the error is judged, and what is tried if it is too large.
+# How the error is judged, and what is tried if it is too large.
 _STRETCHES = np.array([-np.inf, *np.arange(4, _FARTHEST, 3), np.inf])  # their ends, in x
 _STRETCH_BLUR = 0.6  # a sharp end would itself look like roughness
 _TRIAL_RADIUS = 30.0  # at which the two sides are compared
 _RETRIES = (-1, 1), (1, 2), (-1, 2)  # times the first side, and how many times finer
 
-# Chosen, for speed alone.
+# For speed alone.
 _NUMBERS_PER_BLOCK = 2**9  # for each node; keeps the arrays in the cache
 _WORK_WORTH_THREADS = SECOND / 50
 
@@ -396,7 +396,7 @@ def _trapezoid(rays: _Rays, sides: Array, m: int, tolerance: float, finer: int) 
 # times the bound. A kink that crosses a box is smoother once it is integrated along the other side.
 _SAFETY = {1: 3, 2: 0.2}
 
-# Chosen. These set where the rays go; the error is then estimated from what they show.
+# These set where the rays go; the error is then estimated from what they show.
 _FIRST_ANGLE = 0.37  # one that no tidy input is aligned with
 _ROUGH_TOLERANCE = 1e-5
 _FEATURES_THAT_SMOOTH = 20  # with more, F is nearly normal, and J nearly constant

@@ -51,15 +51,15 @@ from cvlib._rates.rule_on_groups import Forms, RuleOnGroups, leads
 from cvlib._rates.work import FEATURES_WORTH_THREADS, work_for_triple_bounds, work_for_triples
 from cvlib._types import Array
 
-# Chosen: five groups would need a fourfold integral, where sampling is far quicker.
+# Five groups would need a fourfold integral, where sampling is far quicker.
 MOST_GROUPS = 4
 
-# Chosen: how four groups share the allowed error. The one triple integral is by far the dearest, so
+# How four groups share the allowed error. The one triple integral is by far the dearest, so
 # it gets the most, and the shares of all five integrals sum to less than 1.
 _SHARE_OF_EACH_THREE, _SHARE_OF_ALL_FOUR = 1 / 20, 0.7
 # Theory: E exp(s₁ q₁ + s₂ q₂) exists if each s times the size of its form is below 1/4.
 _SAFE_START = 0.2
-_ENTRIES_AT_ONCE = 2**18  # Chosen: limits memory, and changes no result
+_ENTRIES_AT_ONCE = 2**18  # limits memory, and changes no result
 
 
 def bayes_error_by_inclusion_exclusion(

@@ -48,7 +48,7 @@ SUM_ROUNDING = 1e-15  # of a sum, relative to the sizes of its terms
 _CLEAR_OF_POLE = 1 + 1e-12
 _WIDEST_RATIO = 1e-4  # of eigenvalues; beyond it, squaring a factor costs the least one 4 digits
 
-# Chosen. These set how soon the rule converges, not what it converges to: each attempt measures its
+# These set how soon the rule converges, not what it converges to: each attempt measures its
 # own error, and the best is returned with that error.
 _RTOL = 1e-10  # a hundredth of what an exact result promises
 _STEPS = 1 / 16, 1 / 32, 1 / 128, 1 / 512  # of the trapezoidal rule, tried in turn
@@ -59,7 +59,7 @@ _LOG_GROWN = 8  # a term this far above the peak shows that the path bends the w
 _NODES_A_BLOCK = 128
 _LONGEST_CONTOUR = 100.0  # in u, so the path ends some e¹⁰⁰ widths out
 
-# Chosen: the search for the saddle point need not be precise, since any crossing is valid.
+# The search for the saddle point need not be precise, since any crossing is valid.
 _GRID = np.linspace(-1, 1, 33)
 _LEAST_REACH = 1 / 32
 _LOGIT_RANGE = -12, 12  # of s, for equation (1)

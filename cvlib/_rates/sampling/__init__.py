@@ -55,12 +55,12 @@ SAMPLERS: dict[str, Callable[[Problem, int], Sampler]] = {
     "sobol": lambda problem, n: Posterior(problem).with_sobol_points(),
 }
 
-# Chosen: the level at which an estimate is taken to contradict the exact bounds.
+# The level at which an estimate is taken to contradict the exact bounds.
 _BEYOND_CHANCE = 1 - 1e-7
-# Chosen: a first round leaves most of the budget, but can measure each stratum's variance.
+# A first round leaves most of the budget, but can measure each stratum's variance.
 _ROUNDS_IN_BUDGET = 16
 _TIMES_THE_FEWEST = 4
-# Chosen: warn if the allowance for what no draw met exceeds this share of the estimate.
+# Warn if the allowance for what no draw met exceeds this share of the estimate.
 _LARGE_ALLOWANCE = 0.1
 
 

@@ -45,43 +45,43 @@ from cvlib._rates.work import MINUTE, SECOND, work_for_overlaps
 from cvlib._statistics import allocate
 from cvlib._types import TINY, Array
 
-# All of these are chosen, as rules of thumb. A poor one costs time, or leaves an interval wider
+# All of these are rules of thumb. A poor one costs time, or leaves an interval wider
 # than it could be, but it biases nothing. benchmarks/estimators.py times the outcome against each
 # named method, and benchmarks/audit.py checks its coverage.
 _LITTLE_WORK = SECOND / 10  # what nobody would miss
 _MOST_FOR_SET_UP = 5 / 6  # of the minute
 
-# Chosen: what sampling is expected to cost, before the pairs are solved.
+# What sampling is expected to cost, before the pairs are solved.
 _GAIN_OF_CONTROLS = 10  # times fewer draws
 _DRAWS_IF_TILTED = 0.1  # times (θ / half-width)², however small θ is
 
-# Chosen, for "pairwise": they may cost this many times the work ahead, as they give bounds too.
+# For "pairwise": they may cost this many times the work ahead, as they give bounds too.
 _WORTH_OF_PAIRS = 2
 
-# Chosen, for "importance".
+# For "importance".
 _WORTH_TILTING = 0.5  # B must be below this, against a largest value of 1 without a tilt
 _ROUNDS = 3  # each sets the mixture up again: the pilot, a first sample, and the rest
 _NARROW_BOUNDS = 1 / 4  # of the half-width; exact bounds this close leave nothing to sample
 _TILT_IS_CHEAP = 3 * _LITTLE_WORK
 
-# Chosen, for "overlaps", which save about half of the draws.
+# For "overlaps", which save about half of the draws.
 _DRAWS_FOR_OVERLAPS = 50_000
 _MOST_FOR_OVERLAPS = 1 / 3  # of the work ahead
 _CONFIRMED_GAIN = 0.75  # the second pilot's variance must be below this share of the first's
 
-# Chosen, for "triples".
+# For "triples".
 _ERROR_OF_TRIPLES = 1 / 3  # of the standard error, to which it then adds 5%
 _TRIPLES_MUST_REPAY = 1.5  # times their cost, since the pilot only estimates the saving
 _FINE_TRIPLES = 1e-4  # of their bound; far below the allowance that S₃ then gives
 _MOST_FOR_BOUNDS = 1 / 3  # of what the triples are worth, just to learn what they would cost
 
-# Chosen, for "sobol". With fewer draws, or in more dimensions, the points cost more than they save.
+# For "sobol". With fewer draws, or in more dimensions, the points cost more than they save.
 _DRAWS_FOR_SOBOL = 2**19
 _DRAWS_PER_STRATUM_FOR_SOBOL = 2**12
 _MOST_FEATURES_FOR_SOBOL = 20
 _MORE_AFTER_TRIPLES = 4  # what those leave lies on sharper ridges, where even points gain less
 
-# Chosen, for a pilot.
+# For a pilot.
 _PILOT_DIVISOR = 10  # it takes at most a tenth of the draws
 _USUAL_PILOT, _LARGEST_PILOT = 2**11, 2**14
 _PILOT_PER_STRATUM = 8

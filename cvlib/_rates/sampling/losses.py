@@ -37,7 +37,7 @@ from cvlib._rates.sampling.samplers import outscoring
 from cvlib._rates.work import extra_work_for_costs, work_for_overlaps
 from cvlib._types import Array
 
-# Chosen: the weights of the unlikely groups, against 1 for the likely, at which the Bayes rule's
+# The weights of the unlikely groups, against 1 for the likely, at which the Bayes rule's
 # controls are probed for their extremes. The tests check that no draw goes much beyond those.
 _LESSER_WEIGHTS = 0, 1e-3, 0.03, 0.3
 

@@ -43,11 +43,11 @@ from cvlib._rates.work import (
 )
 from cvlib._types import Array
 
-# Chosen: a part of the mixture with a smaller share is left out, and its mass added to the error.
+# A part of the mixture with a smaller share is left out, and its mass added to the error.
 _NEGLIGIBLE_SHARE = 1e-12
 # Theory: no sum notices a term this far below its largest, and exp is slow on far smaller ones.
 _LOG_NEGLIGIBLE = -50
-# Chosen, for speed alone.
+# For speed alone.
 _CACHED_NUMBERS = 2**16
 _FEWEST_COLUMNS = 16
 

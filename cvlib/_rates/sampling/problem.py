@@ -36,18 +36,18 @@ Integrand: TypeAlias = Callable[[Array], Array]
 # Theory: the relative accuracy at which `exact.two_groups` aims.
 EXACT_PARTS_RTOL = 1e-10
 
-# Chosen: how the default minute is divided.
+# How the default minute is divided.
 _MOST_FOR_PAIRS = 2 / 3
 _LEAST_FOR_DRAWS = 1 / 6
 _FEWEST_DRAWS_PER_GROUP = 64
-# Chosen: a pairwise error that is expected in fewer draws than this may not have been met.
+# A pairwise error that is expected in fewer draws than this may not have been met.
 _ENOUGH_ERRORS = 10
 
-# Chosen, for speed alone.
+# For speed alone.
 _CACHED_NUMBERS = 2**16
 _FEWEST_COLUMNS = 128
 
-_NEVER = -1e30  # Chosen: the score of a zero prior, since -inf would turn differences into NaN
+_NEVER = -1e30  # the score of a zero prior, since -inf would turn differences into NaN
 
 
 class Scorer:
@@ -103,7 +103,7 @@ class Problem:
 
     parallel = True
     draws_per_chunk = 0  # or else as the work suggests
-    first_round = 2**13  # Chosen: the draws from which a run to a tolerance first judges its error
+    first_round = 2**13  # the draws from which a run to a tolerance first judges its error
 
     def __init__(self, rule_on_groups: RuleOnGroups, n: int = 0) -> None:
         self.rule_on_groups = rule_on_groups

@@ -35,17 +35,17 @@ from cvlib._rates.sampling.runs import Goal
 from cvlib._rules import qda
 from cvlib._types import Array
 
-# Chosen: the default budget, as `error_rate` documents it.
+# The default budget, as `error_rate` documents it.
 _SECONDS, _MOST_PREDICTIONS = 50, 2_000_000
 
-# Chosen: the first value of the least cost serves only to turn a relative goal into a half-width.
+# The first value of the least cost serves only to turn a relative goal into a half-width.
 _ROUGH_RTOL, _ROUGH_ATOL = 1 / 30, 1e-6
-# Chosen: the second has a half-width of the regret's standard error over this.
+# The second has a half-width of the regret's standard error over this.
 _FINER = 1.6
 # Theory: that widens the interval by √(1 + 1 / (1.96 × 1.6)²) = 1.05, so the regret aims below
 # 0.95.
 _SHARE_OF_GOAL = 0.94
-# Chosen: the goal was set by the rough value, so it may be missed by this much without a warning.
+# The goal was set by the rough value, so it may be missed by this much without a warning.
 _SLACK = 1.01
 
 
@@ -53,7 +53,7 @@ class BlackBoxProblem(Problem):
     """A black box on groups. Its choice scores 1, and every other group 0."""
 
     parallel = False  # a user's code need not be thread-safe
-    draws_per_chunk = 2**15  # Chosen: a classifier is quickest on many rows at once
+    draws_per_chunk = 2**15  # a classifier is quickest on many rows at once
     first_round = 2 * FIRST_BATCH
 
     def __init__(self, box: BlackBox, groups: Groups) -> None:

@@ -48,16 +48,16 @@ _UNSEEN_VALUES = 4
 # Theory: an allowance below this share of the measured error adds under 2% to the standard error.
 _SLIGHT_ALLOWANCE = 1 / 5
 
-# Chosen: how a run to a tolerance grows. It aims past the goal, because stopping the moment that
+# How a run to a tolerance grows. It aims past the goal, because stopping the moment that
 # is met would favour lucky, narrow intervals. benchmarks/audit.py checks the coverage.
 _OVERSHOOT = 1.15
 _LEAST_GROWTH, _MOST_GROWTH = 1.25, 32
 
-# Chosen: enough scrambles for a Student interval, and few enough to leave each many points.
+# Enough scrambles for a Student interval, and few enough to leave each many points.
 _SCRAMBLES = 32
 _SOBOL_BITS = 30
 
-# Chosen, for speed and memory. They decide which seed makes which draw, but no distribution.
+# For speed and memory. They decide which seed makes which draw, but no distribution.
 _USUAL_CHUNKS = 16
 _LEAST_WORK_PER_CHUNK, _MOST_WORK_PER_CHUNK = 0.003 * SECOND, 0.2 * SECOND
 _NUMBERS_PER_BLOCK = 2**17

@@ -36,7 +36,7 @@ from cvlib._rules import Rule
 from cvlib._statistics import Regression
 from cvlib._types import Array
 
-# Chosen: each slice gets enough draws to show its variance, and more slices would gain little.
+# Each slice gets enough draws to show its variance, and more slices would gain little.
 _DRAWS_PER_SLICE = 32
 _MOST_SLICES = 64
 _BELOW_ONE = 1 - 2**-53  # Theory: the largest probability whose normal quantile is finite
