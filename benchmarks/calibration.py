@@ -69,6 +69,7 @@ def fixed_designs():
         "one far away": (spheres(5, [0, 2, 100]), 15),
         "fewest rows": (spheres(13, [0, 3]), 26),
         "forty features": (spheres(40, [0, 3]), 120),
+        "a hundred features": (spheres(100, [0, 2]), 500),
         "thirty groups": (random_groups(4, 30, 5, 0.3, seed=4), 16),
         "drawn, a tenth": (spheres(2, [0, 1], [0.9, 0.1]), [270, 30], "drawn"),
         "drawn, a twentieth": (spheres(2, [0, 1.5], [0.95, 0.05]), [1900, 100], "drawn"),

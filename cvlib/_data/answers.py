@@ -20,6 +20,8 @@ _NEGLIGIBLE = 1e-3  # of the bracket's upper end; less rests on tails that no sa
 _RARE = 0.01  # an error rate below which a gain is judged by its size, not by its share
 _MUCH, _LITTLE = 0.2, 0.05  # shares of the error that more rows remove; conventions
 _MANY_ROWS = 200  # in a group; with fewer, tests of normality miss a good deal
+# Measured: with fewer rows per entry of a covariance, the bracket's middle can be half the truth.
+_ROWS_PER_ENTRY = 1 / 4
 # Measured, on tables of schools, trees and workers: with up to 32 subjects, twice as many could
 # remove over 5% of the error, where the forecast was a fifth of that.
 _MANY_SUBJECTS = 40
@@ -207,9 +209,11 @@ def _how_good(found: DataFindings) -> str:
     caveat = "which does not prove it"
     if fewest < _MANY_ROWS:
         caveat = f"but with as few as {fewest} rows in a group that is weak evidence"
+    has_middle = fewest >= _ROWS_PER_ENTRY * len(found.features) ** 2
     words.append(
-        f"If the groups are normal, it lies between {lowest} and {highest} (95% "
-        f"interval), and a rough estimate is {middle}. They pass our tests of normality, {caveat}."
+        f"If the groups are normal, it lies between {lowest} and {highest} (95% interval)"
+        + f", and a rough estimate is {middle}" * has_middle
+        + f". They pass our tests of normality, {caveat}."
     )
     return " ".join(words)
 

@@ -201,8 +201,8 @@ def assess(
 
     **Shrinkage.** "auto" is estimated once for the groups' covariances and once for LDA's pooled
     one, and need not give the least error. QDA gets at least the shrinkage that makes its
-    leave-one-out error reliable, which is 0.5 where features far outnumber rows. The normal model is
-    fitted without shrinkage, but the upper end of its bracket comes from the rules as shrunk.
+    leave-one-out error reliable, which is 0.5 where features far outnumber rows. The normal model
+    is fitted without shrinkage, but the upper end of its bracket comes from the rules as shrunk.
 
     **The least error.** The limit for any distribution is the upper end of the 95% interval of the
     best among LDA, QDA, nearest neighbours and guessing. That of guessing is widened, since the

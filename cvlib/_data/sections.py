@@ -147,8 +147,8 @@ def _bayes(found: Findings) -> Iterator[Block]:
         yield Explanation(
             "Fitted normal groups lie further apart than the true ones, so their own Bayes error "
             "is optimistic, and gives the lower end of the range. A rule's leave-one-out error is "
-            "pessimistic, and gives the upper end. Trust the range more than the rough estimate, "
-            "which can be a third too low with few rows per feature. The model is tested by each "
+            "pessimistic, and gives the upper end. Trust the range more than any rough estimate, "
+            "which can be a fifth too low with few rows per feature. The model is tested by each "
             "group's skewness and kurtosis."
         )
     if found.error_options:

@@ -81,6 +81,13 @@ def test_groups_that_never_meet_get_no_more_than_the_rows_can_show(groups):
     assert "it lies between 0% and " in " ".join(repr(result).split())
 
 
+def test_the_middle_is_withheld_where_it_is_far_too_low():
+    for rows, printed in (60, False), (100, True):
+        said = " ".join(repr(assessed(spheres(20, [0, 2]), rows)).split())
+        assert "it lies between" in said
+        assert ("a rough estimate" in said) == printed
+
+
 def test_a_reason_takes_the_place_of_a_number():
     result = assessed(spheres(10, [0, 2]), 19)
     assert result.bayes_error is None
