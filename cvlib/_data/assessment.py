@@ -278,7 +278,7 @@ def _assessed_again(old: Any) -> Assessment:
     X = pd.DataFrame(sample.points, columns=list(sample.columns))
     now = checked_data(X, y, data["subjects"], None, None)
     doubts = tuple(dict.fromkeys([*data["warnings"], *now.warnings]))
-    data = vars(now) | data | {"warnings": doubts}
+    data = vars(now) | data | {"warnings": doubts, "units": now.units}
 
     shrinkage = (qda.get("fit_options") or qda["recipe"]).shrinkage or None
     if old.shrinkage_chosen:

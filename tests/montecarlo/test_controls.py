@@ -93,7 +93,7 @@ def test_degenerate_controls_change_nothing(sample, change):
 @pytest.mark.parametrize("unit", [1e-200, 1e200])
 def test_order_and_units_of_the_values_change_nothing(sample, unit):
     values, controls = sample
-    order = np.argsort(values)
+    order = np.random.default_rng(0).permutation(len(values))
     expected = control_variates(values, controls, np.zeros(3)).confidence_interval()
     result = control_variates(unit * values[order], controls[order], np.zeros(3))
     assert np.divide(result.confidence_interval(), unit) == pytest.approx(expected)

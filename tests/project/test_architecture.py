@@ -26,7 +26,7 @@ LAYERS = [
     ("_data _normality _released __init__", ""),
     (
         "_builder",
-        "jupyter_client markdown_it mdit_py_plugins nbformat papermill pybtex sphinx_external_toc",
+        "jupyter_client nbformat papermill sphinx_external_toc",
     ),
     ("_cli __main__", ""),
 ]

@@ -103,10 +103,7 @@ def new():
 def test_an_old_assessment_answers_as_a_new_one_of_its_data(name, new):
     old, fresh = unpickled(name), new[name.rpartition("/")[2]]
     assert (old.bayes_error, old.normal_model_fits) == (fresh.bayes_error, fresh.normal_model_fits)
-    if name == "3736b85/assessments/copies":  # found anew, they fall into other folds
-        assert "are copies of other rows" in old.to_dict()["warnings"][0]
-    else:
-        assert old.to_dict() == fresh.to_dict()
+    assert old.to_dict() == fresh.to_dict()
     assert "How good could any rule be?" in old.to_html()
 
 
@@ -150,7 +147,7 @@ def test_a_new_bayes_error_keeps_its_interval_in_a_fresh_process(new):
 @pytest.mark.slow
 def test_neither_loading_nor_a_deep_copy_runs_the_analysis(new, monkeypatch):
     assessment = new["assessment"]
-    monkeypatch.setattr("cvlib._data.assessment.analysed", None)
+    monkeypatch.setattr("cvlib._data.assessment.analyse_data", None)
     assert pickle.loads(pickle.dumps(assessment)).errors == assessment.errors
     assert str(copy.deepcopy(assessment)) == str(assessment)
 
