@@ -101,7 +101,7 @@ def test_the_model_on_real_data(name, fits):
     assert cvlib.assess(X, y).normal_model_fits is fits
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("d", [3, 310])
 def test_heavy_tails_fail_and_normal_rows_pass(d):
     rng, y = np.random.default_rng(0), np.repeat([0, 1], 700)

@@ -85,7 +85,7 @@ def test_it_holds_what_it_held_and_pickles_again(name):
     assert our_globals(loaded, 4) <= set(PUBLIC)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("name", [name for name in VALUES if "/assessments/" not in name])
 def test_it_opens_in_a_fresh_process(name):
     script = "import pickle, sys; pickle.load(sys.stdin.buffer)"
@@ -98,7 +98,7 @@ def new():
     return recorder["objects"]() | recorder["tables"]() | recorder["assessments"]()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("name", ASSESSMENTS)
 def test_an_old_assessment_answers_as_a_new_one_of_its_data(name, new):
     old, fresh = unpickled(name), new[name.rpartition("/")[2]]
