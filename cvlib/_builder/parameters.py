@@ -1,7 +1,7 @@
 """The chapters' parameters: what they declare, and what a reader gives.
 
 A chapter declares one in its ``parameters`` cell, as ``N = 100  # Points per group (10 to 5000)``.
-The default gives its type, and the end of the comment its range.
+The default is a whole number, any number or None, and the end of the comment gives the range.
 """
 
 import ast
@@ -20,10 +20,9 @@ from cvlib._types import typed_number
 from cvlib.files._model import from_yaml
 
 # papermill.inspect_notebook would skip a malformed line, where the author needs a refusal.
-_LINE = re.compile(r"^(\w+) = (.+?)  # (.+?)(?: \((\S+ to \S+|one of [^()]+)\))?$")
+_LINE = re.compile(r"^(\w+) = (.+?)  # (.+?)(?: \((\S+ to \S+)\))?$")
 _CLOSED = "(only through papermill)"
 _IF_EDITED = "If you edited it only to try other values, undo that, and give them with -p or -f."
-_BOOLEANS = {"true": True, "yes": True, "false": False, "no": False}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -31,7 +30,7 @@ class Parameter:
     """A parameter, and the chapters that take it. A default of None stands for an array."""
 
     name: str
-    default: Any
+    default: float | None
     meaning: str
     rule: str | None
     chapters: list[Path] = dataclasses.field(default_factory=list)
@@ -41,26 +40,10 @@ class Parameter:
         if self.default is None:
             unset = isinstance(given, str) and given.lower() in ("", "~", "null", "none")
             return None if unset else self._array(given)
-        if not isinstance(self.default, list | tuple):
-            return self._scalar(given, self.default)
-        if not isinstance(given, list) or not given:
-            raise self._refusal(f"a list, such as {list(self.default)}", given)
-        return type(self.default)(self._scalar(item, self.default[0]) for item in given)
-
-    def _scalar(self, given: object, example: object) -> object:
-        if isinstance(example, bool):
-            if str(given).lower() not in _BOOLEANS:
-                raise self._refusal("true or false", given)
-            return _BOOLEANS[str(given).lower()]
-        rule = str(self.rule)
-        if isinstance(example, str):
-            if given not in rule.removeprefix("one of ").split(", "):
-                raise self._refusal(rule, given)
-            return given
-        low, high = map(float, rule.split(" to "))
-        whole, number = isinstance(example, int), typed_number(given)
+        low, high = map(float, str(self.rule).split(" to "))
+        whole, number = isinstance(self.default, int), typed_number(given)
         if not low <= number <= high or (whole and not number.is_integer()):
-            raise self._refusal(f"a {'whole ' * whole}number from {rule}", given)
+            raise self._refusal(f"a {'whole ' * whole}number from {self.rule}", given)
         return int(number) if whole else number
 
     def _array(self, given: object, depth: int = 0) -> Any:
@@ -129,8 +112,8 @@ def _declarations(path: Path) -> Iterable[Parameter]:
         except (ValueError, SyntaxError, IndexError):
             remedy = f"write {line!r} as 'name = value  # Meaning'"
             raise ValueError(f"{path.name}: {remedy}. {_IF_EDITED}") from None
-        if not rule and not isinstance(default, bool | None):
-            remedy = f"end the comment on {name} with its range, '(1 to 9)'"
+        if not (default is None or (rule and type(default) in (int, float))):
+            remedy = f"make {name} a number, and end the comment with its range, '(1 to 9)'"
             raise ValueError(f"{path.name}: {remedy}. {_IF_EDITED}")
         yield Parameter(name, default, meaning, rule or None)
 

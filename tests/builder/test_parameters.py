@@ -16,9 +16,6 @@ means = None  # Means
 covariances = None  # Covariances
 priors = None  # Priors
 level = 0.95  # Level (0.5 to 0.999)
-sizes = [10, 20]  # Sizes (5 to 50)
-rule = "qda"  # Rule (one of qda, lda)
-exact = True  # Exact
 data_file = None  # File (only through papermill)
 data_options = {}  # Options (only through papermill)
 """
@@ -52,9 +49,6 @@ def listed(tmp_path, monkeypatch, capsys, write_book):
         ("seed", "4294967295", 2**32 - 1),
         ("level", "9e-1", 0.9),
         ("level", "0.999", 0.999),
-        ("sizes", "[5, 5e1]", [5, 50]),
-        ("rule", "lda", "lda"),
-        ("exact", "False", False),
         ("priors", "[1/2, 1/4, 25e-2]", [0.5, 0.25, 0.25]),
         ("priors", "null", None),
     ],
@@ -89,10 +83,6 @@ def test_values(listed, name, text, value):
         ),
         ("N", "3", "N must be at least 4"),
         ("level", "95", "level must be a number from 0.5 to 0.999"),
-        ("sizes", "10", "sizes must be a list"),
-        ("sizes", "[10, 51]", "from 5 to 50"),
-        ("rule", "svm", "one of qda, lda"),
-        ("exact", "2", "true or false"),
         ("priors", "0.2, 0.3, 0.5", "in brackets"),
         ("priors", "[0.2, 0.3", "not valid YAML"),
         ("priors", "[0.5, 0.5, 0.5]", "sum to 1"),
@@ -160,6 +150,8 @@ def test_the_list_is_a_parameters_file(listed, capsys):
     [
         ("N = 50  # Points (2 to 100000)", "different defaults"),
         ("M = 50  # Points", "its range"),
+        ("M = [5, 6]  # Points (2 to 9)", "make M a number"),
+        ("M = True  # Points (0 to 1)", "make M a number"),
         ("M = 50", "name = value  # Meaning"),
     ],
 )
