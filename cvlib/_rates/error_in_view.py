@@ -31,7 +31,7 @@ from scipy import linalg, special
 
 from cvlib._groups import Groups, densities
 from cvlib._rates.error_rate import error_rate
-from cvlib._rates.exact.line_and_plane import roots
+from cvlib._rates.exact.line_and_plane import positive_intervals
 from cvlib._rates.rule_on_groups import FARTHEST_DRAW
 from cvlib._rates.work import work_per_exact_view, work_per_newton_step
 from cvlib._rules import Rule
@@ -92,26 +92,20 @@ def log_error(
     u = np.array([[1.0, -1.0]]) if k == 1 else np.array([np.cos(angles), np.sin(angles)])
     rays = u.shape[1]
 
-    # Within group i, the view shows centres[i] + L[i] z for a standard normal z.
+    # Within group i, the view shows its mean + L[i] z for a standard normal z.
     frames, upper = np.linalg.qr(factors.mT @ view)
-    centres, L = means @ view, upper.mT
-    W = np.linalg.inv(L)
-    log_heights = np.log(priors / np.abs(L.diagonal(axis1=1, axis2=2)).prod(axis=1))
-
-    # At z = t u, group j outscores group i by at² + bt + c, with axes [i, j, ray].
-    steps = W @ (L @ u)[:, None]
-    gaps = W @ (centres[:, None] - centres)[..., None]
-    a = (1 - (steps**2).sum(axis=2)) / 2
-    b = -(gaps * steps).sum(axis=2)
-    c = (log_heights - log_heights[:, None])[..., None] - (gaps**2).sum(axis=2) / 2
-    group, ray, radius, sign = _boundaries(a, b, c)
+    L = upper.mT
+    starts, ends = np.clip(misclassified_intervals(means @ view, L, priors, u), 0, FARTHEST_DRAW)
+    _, group, ray = filled = np.nonzero(starts < ends)
 
     # E χₖ^p [χₖ > radius] for p = 0, 1 and 2 is an incomplete gamma function of order (k + p) / 2.
     orders = (k + np.arange(3)[:, None]) / 2
     whole_moments = 2 ** (orders - k / 2) * special.gamma(orders) / special.gamma(k / 2)
-    beyond = sign * priors[group] * whole_moments * special.gammaincc(orders, radius**2 / 2)
+    beyond_start = special.gammaincc(orders, starts[filled] ** 2 / 2)
+    beyond_end = special.gammaincc(orders, ends[filled] ** 2 / 2)
+    between = priors[group] * whole_moments * (beyond_start - beyond_end)
     moments = np.zeros((3, g, rays))
-    for total, terms in zip(moments, beyond / rays, strict=True):
+    for total, terms in zip(moments, between / rays, strict=True):
         np.add.at(total, (group, ray), terms)
 
     # The integrals of 1, z and zz' - I over each group's errors. The last two are those of the
@@ -121,42 +115,35 @@ def log_error(
     second = (u * moments[2][:, None]) @ u.T - mass[:, None, None] * np.eye(k)
     through_means = means[:, :, None] * first[:, None]
     through_covariances = factors @ (frames @ second)
-    gradient = ((through_means + through_covariances) @ W).sum(axis=0)
+    gradient = ((through_means + through_covariances) @ np.linalg.inv(L)).sum(axis=0)
 
     theta = max(float(mass.sum()), 0) + TINY
     return float(np.log(theta)), gradient / theta
 
 
-def _boundaries(a: Array, b: Array, c: Array) -> tuple[Array, Array, Array, Array]:
-    """Return where rays enter (sign 1) and leave (-1) the places in which some rival is ahead.
+def misclassified_intervals(means: Array, L: Array, priors: Array, u: Array) -> tuple[Array, Array]:
+    """Return the intervals of t on which the Bayes rule does not choose i at μᵢ + Lᵢ t u.
 
-    The four arrays hold each such boundary's group, ray, radius and sign.
+    The directions u are columns, and leading axes hold separate models. Starts and ends have the
+    axes [interval, ..., i, direction].
     """
+    W = np.linalg.inv(L)[..., None, :, :, :]
+    log_heights = np.log(priors / np.abs(L.diagonal(axis1=-2, axis2=-1)).prod(axis=-1))
+
+    # There, group j outscores group i by at² + bt + c, with axes [..., i, j, direction].
+    steps = W @ (L @ u[..., None, :, :])[..., None, :, :]
+    gaps = W @ (means[..., :, None, :] - means[..., None, :, :])[..., None]
+    a = (1 - (steps**2).sum(axis=-2)) / 2
+    b = -(gaps * steps).sum(axis=-2)
+    log_odds = log_heights[..., None, :] - log_heights[..., :, None]
+    c = log_odds[..., None] - (gaps**2).sum(axis=-2) / 2
+
     # A rival that looks the same in this view ties everywhere, and the first of the two wins.
     same = np.abs(a) + np.abs(b) + np.abs(c) < _SAME_IN_VIEW
     a = np.where(same, 0, a)
     b = np.where(same, 0, b)
-    c = np.where(same, np.tri(len(a), k=-1)[..., None], c)
-
-    # At each root, the number of rivals that are ahead changes by one.
-    low, high = roots(a, b, c)
-    crosses = ~np.isnan(low)
-    ahead_far_behind = np.where(crosses, a >= 0, (a > 0) | ((a == 0) & (c > 0)))  # at t = -inf
-    change_at_high = np.where(a < 0, -1, 1) * crosses
-    radii = np.concatenate([low, high], axis=1).mT
-    changes = np.concatenate([-change_at_high, change_at_high], axis=1).mT
-
-    # Roots behind a ray's start change only its first count.
-    changes_behind = (changes * (radii <= 0)).sum(axis=-1, keepdims=True)
-    at_start = ahead_far_behind.sum(axis=1)[..., None] + changes_behind
-    changes = np.concatenate([at_start, changes * (radii > 0)], axis=-1)
-    radii = np.concatenate([np.zeros(at_start.shape), np.where(radii > 0, radii, np.inf)], axis=-1)
-
-    order = radii.argsort(axis=-1)
-    wrong = np.take_along_axis(changes, order, axis=-1).cumsum(axis=-1) > 0
-    group, ray, event = np.nonzero(np.diff(wrong, prepend=False))
-    radius = np.minimum(radii[group, ray, order[group, ray, event]], FARTHEST_DRAW)
-    return group, ray, radius, np.where(wrong[group, ray, event], 1.0, -1.0)
+    c = np.where(same, np.tri(len(priors), k=-1)[..., None], c)
+    return positive_intervals(*(np.moveaxis(each, -2, 0) for each in (a, b, c)))
 
 
 # By the overlap of neighbours ---------------------------------------------------------------------

@@ -49,8 +49,8 @@ from cvlib.paper._printed import simulation
 from cvlib.paper._results import average, slope
 
 # Theory: beyond the plane, a fitted model's error is sampled, with this many draws for each point
-# of the sample. A posterior varies less than half as much as a count, so that adds under 1% of the
-# variance of a counted rate.
+# of the sample. A posterior varies less than half as much as a count, so with equal priors that
+# adds under 1% of the variance of a counted rate.
 _DRAWS_PER_POINT = 50
 # Measured: for a sample of 300 points those draws take about 10 ms, so the samples are limited.
 _MOST_SAMPLES_IN_SPACE = 1000

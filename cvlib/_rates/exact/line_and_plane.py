@@ -68,7 +68,19 @@ def roots(a: Array, b: Array, c: Array) -> tuple[Array, Array]:
 def probability_on_lines(a: Array, b: Array, c: Array, *, inside: bool = False) -> Array:
     """Return the chance that some at² + bt + c is positive or, if `inside`, that none is.
 
-    The first axis runs over the quadratics, the second over separate lines.
+    The first axis runs over the quadratics, the others over separate lines.
+    """
+    starts, ends = positive_intervals(a, b, c)
+    if inside:  # added up by itself, since one less the rest would lose a small probability
+        return _normal_mass(ends[:-1], starts[1:]).sum(axis=0)
+    outer = ndtr(ends[0]) + ndtr(-starts[-1])
+    return outer + _normal_mass(starts[1:-1], ends[1:-1]).sum(axis=0)
+
+
+def positive_intervals(a: Array, b: Array, c: Array) -> tuple[Array, Array]:
+    """Return the starts and the ends of disjoint intervals, on which some quadratic is positive.
+
+    They rise along the first axis, from -∞ to ∞, and may be empty.
     """
     low, high = roots(a, b, c)
     crosses = ~np.isnan(low)
@@ -79,26 +91,22 @@ def probability_on_lines(a: Array, b: Array, c: Array, *, inside: bool = False) 
     upward = crosses & (a >= 0)
     left = np.where(upward, low, -np.inf).max(axis=0)
     right = np.where(upward, high, np.inf).min(axis=0)
+    left[always] = np.inf
     right = np.maximum(right, left)
 
     # A downward one is positive between its roots, and cuts a hole in that interval.
     downward = crosses & (a < 0)
-    cutting = downward.any(axis=1)
+    cutting = downward.reshape(len(downward), -1).any(axis=1)
     starts = np.clip(np.where(downward, low, np.inf)[cutting], left, right)
     ends = np.clip(np.where(downward, high, np.inf)[cutting], left, right)
 
     # Sorting starts and ends apart keeps the union of the holes. Then no hole need start before
     # the last one has ended, and none is counted twice.
-    starts.sort(axis=0)
-    ends.sort(axis=0)
-    free_from = np.vstack([left, ends])
-    starts = np.maximum(starts, free_from[:-1])
-
-    if inside:  # added up by itself, since one less the rest would lose a small probability
-        free_to = np.vstack([starts, right])
-        return np.where(always, 0.0, _normal_mass(free_from, free_to).sum(axis=0))
-    outside = ndtr(left) + ndtr(-right) + _normal_mass(starts, ends).sum(axis=0)
-    return np.where(always, 1.0, outside)
+    far = np.full((1, *left.shape), np.inf)
+    starts = np.concatenate([-far, np.sort(starts, axis=0), right[None]])
+    ends = np.concatenate([left[None], np.sort(ends, axis=0), far])
+    starts[1:] = np.maximum(starts[1:], ends[:-1])
+    return starts, ends
 
 
 def _normal_mass(low: Array, high: Array) -> Array:
