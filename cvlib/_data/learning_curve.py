@@ -18,6 +18,7 @@ Fukunaga (1990), chapter 5, for the learning curves of LDA and QDA.
 
 import math
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -26,10 +27,10 @@ from numpy.typing import ArrayLike
 
 from cvlib._chunks import one_blas_thread, run_chunks
 from cvlib._data.simulation import (
-    StandardMoments,
     bayes_error_within_budget,
     importance_draws,
     importance_proposal,
+    sample_moments,
     standardised,
 )
 from cvlib._densities import Densities
@@ -167,8 +168,7 @@ def learning_curve(
                 f"Give fewer sizes, or samples={_FEWEST} to wait for them."
             )
     samples = as_count(samples, "samples", minimum=_FEWEST)
-    counts = np.outer(np.array(rows, dtype=float), np.ones(g))
-    errors, spreads = _simulated(groups, counts, trainer, samples, as_generator(rng))
+    errors, spreads = _simulated(groups, rows, trainer, samples, as_generator(rng))
     if rough := [
         n for n, e in zip(rows, errors, strict=True) if e.standard_error > _ROUGH * e.value
     ]:
@@ -200,9 +200,9 @@ class _Trainer:
         samples = int(work / (sizes * self.work_per_sample(d)))
         return min(samples - samples % _BATCHES, _MOST)
 
-    def choices(self, means: Array, roots: Array, counts: Array, points: Array) -> Array:
+    def choices(self, means: Array, roots: Array, n: int, points: Array) -> Array:
         """Return each sample's choice at each point, from the factors `roots` of its scatters."""
-        W = np.linalg.inv(self._factors(roots, counts))
+        W = np.linalg.inv(self._factors(roots, n))
         white_means = (W @ means[..., None])[..., 0]
         with np.errstate(divide="ignore"):
             offsets = np.log(self.priors) + np.linalg.slogdet(W)[1]
@@ -224,35 +224,36 @@ class _Trainer:
             np.maximum(best, scores, out=best)
         return chosen
 
-    def _factors(self, roots: Array, counts: Array) -> Array:
+    def _factors(self, roots: Array, n: int) -> Array:
         """Return the factors of the rule's covariances: one for each group, or one for all."""
         if self.rule == "qda" and not self.shrinkage:
-            return roots / np.sqrt(counts - 1)[:, None, None]
-        scatters = roots @ roots.mT
-        pooled = scatters.sum(axis=1, keepdims=True) / (counts - 1).sum()
-        covariances = pooled if self.rule == "lda" else scatters / (counts - 1)[:, None, None]
+            return roots / math.sqrt(n - 1)
+        own = roots @ roots.mT / (n - 1)
+        pooled = own.mean(axis=1, keepdims=True)
+        covariances = pooled if self.rule == "lda" else own
         ridge = max(self.shrinkage, _LEAST_RIDGE) * pooled[:, 0].diagonal(axis1=1, axis2=2)
         return np.linalg.cholesky(add_diagonal((1 - self.shrinkage) * covariances, ridge))
 
 
 def _simulated(
-    groups: Groups, counts: Array, trainer: _Trainer, samples: int, rng: np.random.Generator
+    groups: Groups, sizes: Sequence[int], trainer: _Trainer, samples: int, rng: np.random.Generator
 ) -> tuple[tuple[Estimate, ...], tuple[float, ...]]:
     """Add each size's mean regret to the Bayes error, which takes most of the noise away."""
     each = math.ceil(samples / _BATCHES)
     with one_blas_thread():
         groups = standardised(groups, rotate=not trainer.shrinkage)
         proposal = importance_proposal(groups)
-        work = samples * len(counts) * trainer.work_per_sample(groups.dimension)
+        work = samples * len(sizes) * trainer.work_per_sample(groups.dimension)
         theta = bayes_error_within_budget(groups, _WORK_FOR_BAYES_ERROR * work, 0, rng)
-    batch = partial(_regrets, densities(groups), proposal, counts, trainer, each)
+    batch = partial(_regrets, densities(groups), proposal, sizes, trainer, each)
     batches = np.array(run_chunks(batch, rng.spawn(_BATCHES), progress="Learning curve"))
     mean_regrets, variances = batches[..., 0], batches[..., 1]  # each (batches, sizes)
 
     errors = []
     for regrets in mean_regrets.T:
         value = min(theta.value + float(regrets.mean()), 1.0)
-        of_regret = regrets.std(ddof=1) / math.sqrt(_BATCHES)
+        # Unlike `std`, `hypot` squares nothing, which would underflow for very rare errors.
+        of_regret = math.hypot(*regrets - regrets.mean()) / math.sqrt(_BATCHES * (_BATCHES - 1))
         unseen = value / (_BATCHES * _DRAWS)  # in a region too small for any draw to fall in
         error = math.hypot(theta.standard_error, of_regret, unseen)
         n, freedom = each * _BATCHES, _BATCHES - 1
@@ -266,7 +267,7 @@ def _simulated(
 def _regrets(
     truth: Densities,
     mixture: Densities,
-    counts: Array,
+    sizes: Sequence[int],
     trainer: _Trainer,
     samples: int,
     rng: np.random.Generator,
@@ -277,12 +278,11 @@ def _regrets(
     losses = weights.max(axis=1, keepdims=True) - weights  # the regret of each choice
     step = max(_ENTRIES_AT_ONCE // (truth.dimension * (_DRAWS + truth.means.size)), 1)
     moments = []
-    for rows in counts:
+    for n in sizes:
         halves = []
         for done in range(0, samples, step):
-            noise = StandardMoments.draw(rows, truth.dimension, min(step, samples - done), rng)
-            means, roots = noise.applied(truth.means, truth.factors)
-            chosen = trainer.choices(means, roots, rows, points)
+            means, roots = sample_moments(truth, n, min(step, samples - done), rng)
+            chosen = trainer.choices(means, roots, n, points)
             lost = losses[np.arange(_DRAWS), chosen]
             halves.append(lost.reshape(len(chosen), 2, -1).mean(axis=2))
         # The two halves of the draws err independently, so their covariance has none of that noise.

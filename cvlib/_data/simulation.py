@@ -2,15 +2,14 @@
 
 **The fits.** A sample of n rows from N(μ, L L') has the mean μ + L z / √n and the scatter L T T'
 L'. By Bartlett's decomposition, T is lower triangular, with standard normal entries below its
-diagonal and Tⱼⱼ² ~ χ²(n - j) on it. The cost does not grow with n, and one z and T serve any μ and
-L.
+diagonal and Tⱼⱼ² ~ χ²(n - j) on it. The cost does not grow with n.
 
 **The draws.** Many fitted rules are compared on one set of importance draws. Their proposal mixes
 the groups with *bridges*, the normal densities in proportion to
 
     pᵢ^(1-s) pⱼ^s,
 
-which lie between two groups i and j, where their errors are.
+which lie between two groups i and j, where their errors are: each is group i, tilted by j's lead.
 
 References
 ----------
@@ -19,45 +18,39 @@ Chernoff (1952), for the power s that puts a bridge on the boundary.
 Owen and Zhou (2000), for keeping the groups themselves in the mixture.
 """
 
+import math
 import warnings
-from dataclasses import dataclass
+from collections.abc import Iterator
 
 import numpy as np
-from scipy import linalg, special
 
 from cvlib._densities import Densities
 from cvlib._estimate import AccuracyWarning, Estimate
-from cvlib._groups import Groups, densities
+from cvlib._groups import Groups
 from cvlib._rates.error_rate import error_rate
+from cvlib._rates.exact.three_and_four import geometric_means
+from cvlib._rates.exact.two_groups import ChiSquare, tail
+from cvlib._rates.rule_on_groups import RuleOnGroups, leads, tilted_by
 from cvlib._rates.work import work_per_draw_of_auto
+from cvlib._rules import qda
 from cvlib._types import Array
 
 # The fits -----------------------------------------------------------------------------------------
 
 
-@dataclass(frozen=True, eq=False)
-class StandardMoments:
-    """The moments of samples from standard normal groups. Any groups' moments follow from them."""
-
-    shifts: Array  # (samples, g, d), the means z / √n
-    roots: Array  # (samples, g, d, d), the factors T of the scatters
-
-    @classmethod
-    def draw(
-        cls, counts: Array, d: int, samples: int, rng: np.random.Generator
-    ) -> "StandardMoments":
-        """Use Bartlett's decomposition. A scatter of rank below d has fewer columns."""
-        shape, j = (samples, len(counts), d), np.arange(d)
-        freedom = np.maximum(counts[:, None] - 1 - j, 0)
-        T = np.zeros((*shape, d))
-        T[..., *np.tril_indices(d, -1)] = rng.standard_normal((*shape[:2], d * (d - 1) // 2))
-        T[..., j, j] = np.sqrt(2 * rng.standard_gamma(freedom / 2, shape))
-        z = rng.standard_normal(shape)
-        return cls(z / np.sqrt(counts)[:, None], T * (freedom > 0)[:, None])
-
-    def applied(self, means: Array, factors: Array) -> tuple[Array, Array]:
-        """Return the sample means, and the scatters' factors, of groups with Cholesky `factors`."""
-        return means + (factors @ self.shifts[..., None])[..., 0], factors @ self.roots
+def sample_moments(
+    groups: Densities, n: int, samples: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Return the means (samples, g, d) of n rows per group, and their scatters' factors L T."""
+    g, d = groups.means.shape
+    shape, j = (samples, g, d), np.arange(d)
+    freedom = np.maximum(n - 1.0 - j, 0)
+    T = np.zeros((*shape, d))
+    T[..., *np.tril_indices(d, -1)] = rng.standard_normal((samples, g, d * (d - 1) // 2))
+    T[..., j, j] = np.sqrt(2 * rng.standard_gamma(freedom / 2, shape))
+    T *= freedom > 0  # a scatter of rank below d has fewer columns
+    shifts = groups.factors @ rng.standard_normal((*shape, 1)) / math.sqrt(n)
+    return groups.means + shifts[..., 0], groups.factors @ T
 
 
 def standardised(groups: Groups, *, rotate: bool) -> Groups:
@@ -79,9 +72,9 @@ def standardised(groups: Groups, *, rotate: bool) -> Groups:
 _RARE = 0.2  # Bhattacharyya's bound, below which few of the groups' own draws are near a boundary
 _MOST_FOR_BRIDGES = 0.6  # of the draws
 _PAIRS_PER_GROUP = 2
-_LOG_NEGLIGIBLE = 7  # a pair whose bound is this far below the largest gets no bridge
+_NEGLIGIBLE = 1e-3  # a pair whose bound is below this share of the largest gets no bridge
 _BRIDGE_SHARES = 0.25, 0.5, 0.25
-_POWERS = special.expit(np.linspace(-8, 8, 321))  # among which s is sought
+_HIGHEST_POWER = 0.999  # beyond 1, a bridge need not be a density
 
 _FEWEST_DRAWS = 4096
 _USUAL_RTOL = 1e-3
@@ -89,60 +82,34 @@ _USUAL_RTOL = 1e-3
 
 def importance_proposal(groups: Groups) -> Densities:
     """Return a mixture of the groups and, if errors are rare, of bridges between close pairs."""
-    g, own = len(groups), densities(groups)
+    g, bayes = len(groups), RuleOnGroups.of(groups, qda(groups))
     shares = (groups.priors + 1 / g) / 2  # so that a rare group has draws too
-    means, covariances = [*groups.means], [*groups.covariances]
+    parts = [*zip(groups.means, groups.covariances, strict=True)]
 
-    # A pair's error is at most √(πᵢ πⱼ) exp(-their Bhattacharyya distance).
-    i, j = np.triu_indices(g, 1)
-    log_bounds = (own.log_weights[i] + own.log_weights[j]) / 2
-    log_bounds -= np.array([_bhattacharyya(own, pair) for pair in np.column_stack([i, j])])
-
-    for_bridges = _MOST_FOR_BRIDGES * (1 - np.exp(log_bounds).sum() / _RARE)
-    if for_bridges > 0 and log_bounds.max() > -np.inf:
-        closest = np.sort(np.argsort(-log_bounds)[: _PAIRS_PER_GROUP * g])
-        closest = closest[log_bounds[closest] > log_bounds.max() - _LOG_NEGLIGIBLE]
-        for pair in closest:
-            for mean, covariance in _bridges(own, i[pair], j[pair]):
-                means.append(mean)
-                covariances.append(covariance)
-        bridge_shares = np.kron(special.softmax(log_bounds[closest] / 2), _BRIDGE_SHARES)
+    pairs = np.transpose(np.triu_indices(g, 1))
+    bounds = geometric_means(bayes.truth, pairs)  # Bhattacharyya's, on each pair's error
+    for_bridges = _MOST_FOR_BRIDGES * (1 - bounds.sum() / _RARE)
+    if for_bridges > 0 and bounds.any():
+        closest = np.sort(np.argsort(-bounds)[: _PAIRS_PER_GROUP * g])
+        closest = closest[bounds[closest] > _NEGLIGIBLE * bounds.max()]
+        parts += [bridge for i, j in pairs[closest] for bridge in _bridges(bayes, i, j)]
+        roots = np.sqrt(bounds[closest])
+        bridge_shares = np.kron(roots / roots.sum(), _BRIDGE_SHARES)
         shares = np.append((1 - for_bridges) * shares, for_bridges * bridge_shares)
 
-    stacked = np.array(covariances)
-    return Densities(np.array(means), stacked, np.linalg.cholesky(stacked), np.log(shares))
+    means, covariances = map(np.array, zip(*parts, strict=True))
+    return Densities(means, covariances, np.linalg.cholesky(covariances), np.log(shares))
 
 
-def _bhattacharyya(own: Densities, pair: Array) -> float:
-    """Return -log ∫ √(pᵢ pⱼ) = δ' Σ⁻¹ δ / 8 + log(|Σ| / √(|Σᵢ| |Σⱼ|)) / 2, with Σ their mean."""
-    covariances, delta = own.covariances[pair], np.subtract(*own.means[pair])
-    mean = covariances.mean(axis=0)
-    of_covariances = np.linalg.slogdet(mean)[1] - np.linalg.slogdet(covariances)[1].mean()
-    return float(delta @ np.linalg.solve(mean, delta) / 8 + of_covariances / 2)
-
-
-def _bridges(own: Densities, i: int, j: int) -> list[tuple[Array, Array]]:
-    """Return the moments of the bridge at Chernoff's s, and of those halfway to each group."""
-    # Along these axes group i is standard, and group j has the means δ and independent variances.
-    rotation, deviations, _ = linalg.svd(own.whiteners[i] @ own.factors[j])
-    delta = rotation.T @ own.whiteners[i] @ (own.means[j] - own.means[i])
-    variances = deviations**2
-    axes = own.factors[i] @ rotation
-
-    s = _POWERS[:, None]
-    m = (1 - s) * variances + s
-    terms = s * (1 - s) * delta**2 / m + np.log(m) - (1 - s) * np.log(variances)
-    chernoff_distances = terms.sum(axis=1) / 2
-    log_odds = own.log_weights[j] - own.log_weights[i]
-    best = _POWERS[(chernoff_distances - _POWERS * log_odds).argmax()]
-
-    bridges = []
+def _bridges(bayes: RuleOnGroups, i: int, j: int) -> Iterator[tuple[Array, Array]]:
+    """Yield the moments of the bridge on the boundary, and of those halfway to each group."""
+    lead, L = leads(bayes, i, i, [j]), bayes.truth.factors[i]
+    _, _, saddle = tail(*map(ChiSquare.of, *lead))
+    best = min(saddle, _HIGHEST_POWER)
     for s in best / 2, best, (1 + best) / 2:
-        m = (1 - s) * variances + s
-        mean = own.means[i] + axes @ (s * delta / m)
-        covariance = axes * variances / m @ axes.T
-        bridges.append((mean, covariance))
-    return bridges
+        factor, shift = tilted_by(lead, s)
+        root = L @ factor
+        yield bayes.truth.means[i] + L @ shift, root @ root.T
 
 
 def importance_draws(mixture: Densities, n: int, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -151,9 +118,7 @@ def importance_draws(mixture: Densities, n: int, rng: np.random.Generator) -> tu
     points = rng.standard_normal((n, mixture.dimension))
     for k, (mean, factor) in enumerate(zip(mixture.means, mixture.factors, strict=True)):
         points[parts == k] = mean + points[parts == k] @ factor.T
-    logs = mixture.logs(points)
-    top = logs.max(axis=1, keepdims=True)
-    return points, top + np.log(np.exp(logs - top).sum(axis=1, keepdims=True))
+    return points, np.logaddexp.reduce(mixture.logs(points), axis=1, keepdims=True)
 
 
 def bayes_error_within_budget(
@@ -161,6 +126,5 @@ def bayes_error_within_budget(
 ) -> Estimate:
     """Return the Bayes error within `atol` (0.1% if that is 0), or as nearly as `work` allows."""
     draws = max(int(work / work_per_draw_of_auto(*groups.means.shape)), _FEWEST_DRAWS)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", AccuracyWarning)  # the standard error tells the same
+    with warnings.catch_warnings(action="ignore", category=AccuracyWarning):  # its error shows that
         return error_rate(groups, n=draws, atol=atol, rtol=None if atol else _USUAL_RTOL, rng=rng)

@@ -116,6 +116,13 @@ def error_forms(rule_on_groups: RuleOnGroups, source: int) -> Forms:
     return leads(rule_on_groups, source, source, rivals)
 
 
+def tilted_by(lead: Forms, s: float) -> tuple[Array, Array]:
+    """Return a factor of V = (I - 2sA)⁻¹, and sVb: the moments of z when tilted by exp(s q)."""
+    (A,), (b,), _ = lead
+    factor = np.linalg.inv(np.linalg.cholesky(np.eye(len(b)) - 2 * s * A)).T
+    return factor, factor @ (s * b @ factor)
+
+
 def in_a_plane(forms: Forms) -> Forms | None:
     """Return the forms in the one or two coordinates that they depend on, if there are so few.
 

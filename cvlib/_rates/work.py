@@ -184,14 +184,9 @@ def work_per_simulated_fit(d: int) -> float:
     return 3 * d**3 + 700 * d**2 + 2e4
 
 
-def work_per_bhattacharyya(d: int) -> float:
-    """The Bhattacharyya distance of one pair of groups."""
-    return d**3 / 2 + 150 * d**2 + 4e3
-
-
 def work_for_importance_draws(n: int, g: int, d: int) -> float:
     """Finding the close pairs, and weighting n draws from a mixture of some 4 g parts."""
-    return g**2 / 2 * work_per_bhattacharyya(d) + n * 4 * g * work_per_score(d)
+    return g**2 / 2 * work_per_geometric_mean(2, d) + n * 4 * g * work_per_score(d)
 
 
 def work_per_draw_of_auto(g: int, d: int) -> float:

@@ -7,7 +7,8 @@ from problems import random_groups
 from scipy import stats
 
 import cvlib
-from cvlib._data.simulation import StandardMoments
+from cvlib._data.simulation import sample_moments
+from cvlib._groups import densities
 
 PAIR = cvlib.Groups([[0, 0, 0], [2, 0, 0]], [np.eye(3), 2 * np.eye(3)])
 
@@ -90,14 +91,15 @@ def test_the_error_bar_matches_the_scatter_between_seeds():
     assert 1e-4 < stats.chi2.cdf(ratio, 39) < 1 - 1e-4
 
 
-def test_warns_when_rare_samples_make_the_mean():
-    with pytest.warns(cvlib.AccuracyWarning, match="With 12 rows per group"):
-        cvlib.learning_curve(apart(14, 4), [12, 2000], samples=256, rng=0)
+@pytest.mark.parametrize(("distance", "rows"), [(14, 12), (70, 400)])  # the second near 1e-200
+def test_warns_when_rare_samples_make_the_mean(distance, rows):
+    with pytest.warns(cvlib.AccuracyWarning, match=f"With {rows} rows per group"):
+        cvlib.learning_curve(apart(distance, 4), [rows, 10**7], samples=256, rng=0)
 
 
 @pytest.mark.parametrize("rows", [2, 3, 9])
 def test_scatters_have_wisharts_moments_and_rank(rows):
-    roots = StandardMoments.draw(np.array([rows]), 4, 4000, np.random.default_rng(0)).roots[:, 0]
+    roots = sample_moments(densities(apart(1, 4)), rows, 4000, np.random.default_rng(0))[1][:, 0]
     scatters, freedom = roots @ roots.mT, rows - 1
     assert np.median(np.linalg.matrix_rank(scatters)) == min(freedom, 4)
     squares = (scatters - freedom * np.eye(4)) ** 2

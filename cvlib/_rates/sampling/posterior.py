@@ -31,7 +31,7 @@ from typing import Self
 
 import numpy as np
 
-from cvlib._rates.rule_on_groups import error_forms, leads
+from cvlib._rates.rule_on_groups import error_forms, leads, tilted_by
 from cvlib._rates.sampling.losses import Loss, LossWithOverlaps
 from cvlib._rates.sampling.problem import Integrand, Problem, Sampler
 from cvlib._rates.sampling.samplers import boundary_axes
@@ -201,15 +201,11 @@ class Importance(Posterior):
         return e / excess, c / excess
 
     def _placement(self, stratum: int) -> Integrand:
-        """Tilted by exp(s (z'Az + b'z)), z has the covariance V = (I - 2sA)⁻¹ and the mean sVb."""
         source, rival, s = self.sources[stratum], self.rivals[stratum], self.tilts[stratum]
         if source == rival:
             return super()._placement(stratum)
         lead = leads(self.problem.rule_on_groups, source, source, [rival])
-        A, b = lead.A[0], lead.b[0]
-        precision = np.eye(len(b)) - 2 * s * A
-        factor = np.linalg.inv(np.linalg.cholesky(precision)).T  # V = factor @ factor.T
-        mean = factor @ (s * b @ factor)
+        factor, mean = tilted_by(lead, s)
         if self.uses_sobol:
             factor = factor @ boundary_axes(lead.substitute(factor, mean))
         return lambda z: factor @ z + mean[:, None]
