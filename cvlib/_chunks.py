@@ -12,7 +12,6 @@ interpreter.
 import contextvars
 import sys
 import threading
-import time
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager, suppress
@@ -45,7 +44,10 @@ def run_chunks(
     with one_blas_thread(), closing(results):
         if progress is None or sys.stderr is None or not sys.stderr.isatty():
             return list(results)
-        return _collect_with_bar(results, len(tasks), progress)
+        from tqdm import tqdm
+
+        bar = partial(tqdm, leave=False, unit="chunk", delay=_SECONDS_BEFORE_BAR)
+        return list(bar(results, progress, len(tasks)))
 
 
 def _in_parallel(
@@ -122,15 +124,3 @@ def _blas_libraries() -> Any:
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController().select(user_api="blas")
-
-
-def _collect_with_bar(results: Iterator[Result], total: int, label: str) -> list[Result]:
-    done: list[Result] = []
-    deadline = time.monotonic() + _SECONDS_BEFORE_BAR
-    for result in results:
-        done.append(result)
-        if time.monotonic() > deadline and len(done) < total:
-            from tqdm import tqdm
-
-            done += tqdm(results, label, total, initial=len(done), leave=False, unit="chunk")
-    return done

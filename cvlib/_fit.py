@@ -266,9 +266,9 @@ _WIDEST = 1e70  # eq. (12) takes fourth powers of the data, which must not overf
 
 @dataclass(frozen=True, eq=False)
 class Spreads:
-    """Moments of each feature alone. Leading axes hold separate samples with the same labels."""
+    """Moments of each feature alone. Leading axes hold separate samples."""
 
-    counts: Array  # (g,)
+    counts: Array  # (g,), or (..., g) if the samples differ in size
     means: Array  # (..., g, d)
     within: Array  # (..., d), sums of squares about the group means
 
@@ -279,7 +279,7 @@ class Spreads:
         means. One that is constant throughout adds the same to every score, whatever variance it
         is given; the largest keeps that term from swamping the others.
         """
-        within = self.within / (self.counts.sum() - len(self.counts) - fewer)
+        within = self.within / ((self.counts - 1).sum(axis=-1, keepdims=True) - fewer)
         target = np.where(within > 0, within, self.means.var(axis=-2))
         return np.where(self.constant(), target.max(axis=-1, keepdims=True), target)
 
@@ -297,25 +297,33 @@ class Moments(Spreads):
 
     def covariances(self, shrinkage: float) -> Array:
         """Return the unbiased covariances, shrunk."""
-        covariances = self.scatters * ((1 - shrinkage) / (self.counts - 1))[:, None, None]
+        covariances = self.scatters * ((1 - shrinkage) / (self.counts - 1))[..., None, None]
         return add_diagonal(covariances, shrinkage * self.target()) if shrinkage else covariances
 
     def pooled(self, shrinkage: float) -> Array:
         """Return the covariance pooled by rows, shrunk."""
-        return np.tensordot(row_weights(self.counts), self.covariances(shrinkage), axes=1)
+        return np.einsum(
+            "...g,...gde->...de", row_weights(self.counts), self.covariances(shrinkage)
+        )
 
-    def without(self, group: int, residual: Array) -> "Moments":
-        """Return the moments of one sample less the row that is `residual` from its mean."""
-        counts, means, scatters = self.counts.copy(), self.means.copy(), self.scatters.copy()
-        counts[group] -= 1
-        means[group] -= residual / counts[group]
-        scatters[group] -= np.outer(residual, residual) * (1 + 1 / counts[group])
+    def without(self, residuals: Array, codes: Array) -> "Moments":
+        """Return the moments of one sample less some rows, or less each of several sets of rows.
+
+        The rows have `residuals` (..., m, d) and `codes` (..., m). `by_subject` has the formula.
+        """
+        leaving = codes[..., None, :] == np.arange(len(self.counts))[:, None]
+        r = residuals[..., None, :, :] * leaving[..., None]  # (..., g, m, d)
+        counts = self.counts - leaving.sum(axis=-1)
+        left = np.maximum(counts, 1)[..., None, None]
+        shift = -r.sum(axis=-2, keepdims=True) / left
+        means = self.means + shift[..., 0, :]
+        scatters = self.scatters - r.mT @ r - left * shift.mT * shift
         return Moments(counts, means, _within(scatters), scatters)
 
 
 def row_weights(counts: Array) -> Array:
     """Return the weights that pool covariances by rows: their degrees of freedom."""
-    return (counts - 1) / (counts - 1).sum()
+    return (counts - 1) / (counts - 1).sum(axis=-1, keepdims=True)
 
 
 def add_diagonal(matrices: Array, diagonal: Array) -> Array:

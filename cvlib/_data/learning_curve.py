@@ -17,7 +17,6 @@ Fukunaga (1990), chapter 5, for the learning curves of LDA and QDA.
 """
 
 import math
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -34,7 +33,7 @@ from cvlib._data.simulation import (
     standardised,
 )
 from cvlib._densities import Densities
-from cvlib._estimate import AccuracyWarning, Estimate
+from cvlib._estimate import Estimate, warn_of
 from cvlib._fit import add_diagonal, check_shrinkage
 from cvlib._groups import Groups, densities, group_names
 from cvlib._labelled import carried
@@ -172,11 +171,9 @@ def learning_curve(
     if rough := [
         n for n, e in zip(rows, errors, strict=True) if e.standard_error > _ROUGH * e.value
     ]:
-        warnings.warn(
+        warn_of(
             f"With {listing(rough)} rows per group, the mean error rests on a few rare training "
-            "samples or draws, and may be higher than its error bar allows. Raise samples.",
-            AccuracyWarning,
-            stacklevel=2,
+            "samples or draws, and may be higher than its error bar allows. Raise samples."
         )
     return LearningCurve(rows, errors, spreads)
 

@@ -15,7 +15,6 @@ Lachenbruch and Mickey (1968), for the method.
 Venables and Ripley (2002), for the conventions of MASS.
 """
 
-import warnings
 from functools import partial
 
 import numpy as np
@@ -23,7 +22,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from cvlib._chunks import run_chunks
-from cvlib._estimate import AccuracyWarning
+from cvlib._estimate import warn_of
 from cvlib._fit import Priors, Sample, check_sizes, checked_sample, checked_summary
 from cvlib._groups import checked_priors
 from cvlib._leave_one_out.downdates import RULES, Downdates
@@ -123,8 +122,7 @@ def leave_one_out(
     if convention == "mass":
         fit_options = FitOptions.as_in_mass(rule, fit_options.shares(sample.counts), shrinkage)
     result = left_out_error(sample, fit_options, without_each_row(sample, fit_options), shares)
-    if doubt := caution(sample, fit_options):
-        warnings.warn(doubt, AccuracyWarning, stacklevel=2)
+    warn_of(caution(sample, fit_options))
     return result
 
 
@@ -183,7 +181,7 @@ def _outcomes_of_block(
         if fragile[i] or (small and close[i]) or is_wide(sample):
             scores[:, [i]] = scores_without(sample, fit_options, row, sample.name_row(rows[i]))
         else:
-            moments = downdates.moments.without(group, r[:, i])
+            moments = downdates.moments.without(r.T[[i]], sample.codes[row])
             scores[:, [i]] = scores_from_moments(moments, fit_options, sample.points[row])
     return RowOutcomes.of(scores, sample.codes[rows], posteriors)
 

@@ -14,12 +14,13 @@ Chapter "Resampling", section "Leave-one-out in practice".
 Venables and Ripley (2002), for the conventions of MASS, which every caller follows.
 """
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from cvlib._chunks import run_chunks
-from cvlib._fit import Moments, Sample, add_diagonal, checked_summary
+from cvlib._fit import Moments, Sample, checked_summary
 from cvlib._leave_one_out.refitting import (
     TIE,
     FitOptions,
@@ -102,29 +103,23 @@ def _scores(
 ) -> tuple[Array, Array]:
     """Return the scores (subjects, g, m), and which subjects' are sound."""
     s = fit_options.shrinkage
-    counts, means, scatters = _without(moments, points, codes)
-    freedom = np.maximum(counts - 1, 1)
-    pooled_freedom = freedom.sum(axis=1, keepdims=True)
-    within = scatters.diagonal(axis1=2, axis2=3).sum(axis=1)
-    sound = (counts > 1).all(axis=1) & (within >= _LEAST_KEPT * moments.within).all(axis=1)
+    r = (points - moments.means[codes]) * (moments.within > 0)  # rounding must not make a variance
+    rest = moments.without(r, codes)
+    sound = (rest.counts > 1).all(axis=1)
+    sound &= (rest.within >= _LEAST_KEPT * moments.within).all(axis=1)
+    rest = replace(rest, counts=np.maximum(rest.counts, 2))  # keeps the unsound ones finite
 
     if fit_options.by_rows:
-        C = scatters.sum(axis=1, keepdims=True) / pooled_freedom[..., None, None]
-        variances_before = moments.pooled(s).diagonal()
+        C, before = rest.pooled(s)[:, None], moments.pooled(s)
     else:
-        C = scatters / freedom[..., None, None]
-        variances_before = moments.covariances(s).diagonal(axis1=1, axis2=2)
-    if s:
-        D = np.where(moments.within > 0, within / pooled_freedom, moments.target())
-        C = add_diagonal((1 - s) * C, s * D)
-
+        C, before = rest.covariances(s), moments.covariances(s)
     L = np.linalg.cholesky(C)
     pivots = L.diagonal(axis1=2, axis2=3) ** 2  # each variance, given the earlier features
-    sound &= (pivots > _LEAST_KEPT * variances_before).all(axis=(1, 2))
+    sound &= (pivots > _LEAST_KEPT * before.diagonal(axis1=-2, axis2=-1)).all(axis=(1, 2))
 
-    offsets = (points[:, None] - means[:, :, None]).mT  # (subjects, g, d, m)
+    offsets = (points[:, None] - rest.means[:, :, None]).mT  # (subjects, g, d, m)
     if fit_options.rule == "projection":
-        v = leading_direction(means, C)[:, None, None]
+        v = leading_direction(rest.means, C)[:, None, None]
         variances = (v @ C @ v.mT)[..., 0]
         log_dets = np.log(variances)
         distances = (v @ offsets)[:, :, 0] ** 2 / variances
@@ -134,20 +129,3 @@ def _scores(
     assert fit_options.priors is not None  # as in MASS
     with np.errstate(divide="ignore"):
         return 2 * np.log(fit_options.priors)[:, None] - (log_dets + distances), sound
-
-
-def _without(moments: Moments, points: Array, codes: Array) -> tuple[Array, Array, Array]:
-    """Return the counts, means and scatters without each subject; axes are (subject, group)."""
-    subjects, (g, d) = len(points), moments.means.shape
-    counts = np.empty((subjects, g), dtype=int)
-    means, scatters = np.empty((subjects, g, d)), np.empty((subjects, g, d, d))
-    for k in range(g):
-        leaving = codes == k
-        r = (points - moments.means[k]) * leaving[..., None]
-        counts[:, k] = moments.counts[k] - leaving.sum(axis=1)
-        left = np.maximum(counts[:, k], 1)[:, None]
-        shift = -r.sum(axis=1) / left
-        means[:, k] = moments.means[k] + shift
-        of_the_shift = (left * shift)[..., None] * shift[:, None]
-        scatters[:, k] = moments.scatters[k] - r.mT @ r - of_the_shift
-    return counts, means, scatters

@@ -15,7 +15,6 @@ Röhl and Weihs (1999), for choosing a view by its error rate.
 Weihs, Calzolari and Röhl (1999), eq. (12), for the line that is always among the starts.
 """
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import combinations
@@ -24,7 +23,7 @@ from typing import Any
 import numpy as np
 
 from cvlib._chunks import one_blas_thread, run_chunks
-from cvlib._estimate import AccuracyWarning, Estimate
+from cvlib._estimate import Estimate, warn_of
 from cvlib._groups import Groups
 from cvlib._rates.error_in_view import Whitened, log_error, well_ordered_lines
 from cvlib._rates.error_rate import error_rate
@@ -138,12 +137,10 @@ def best_projection(groups: Groups, dimension: int = 1, *, rng: Seed = None) -> 
         else:
             error = error_rate(groups, rule, method="exact")
     if cut_short:
-        warnings.warn(
+        warn_of(
             f"The search for the best {'line' if dimension == 1 else 'plane'} among {len(groups)} "
             f"groups with {groups.dimension} features was cut short to save time, so a better one "
-            "may exist. Try other seeds, or fewer groups or features.",
-            AccuracyWarning,
-            stacklevel=2,
+            "may exist. Try other seeds, or fewer groups or features."
         )
     return BestProjection(view, rule, error)
 

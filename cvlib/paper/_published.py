@@ -27,7 +27,8 @@ from cvlib._estimate import Estimate
 from cvlib._groups import Groups, densities
 from cvlib._rates.error_rate import error_rate
 from cvlib._rates.exact.line_and_plane import roots
-from cvlib._rules import Rule, projection, require_groups
+from cvlib._rates.rule_on_groups import RuleOnGroups, leads
+from cvlib._rules import Rule, projection, qda, require_groups
 from cvlib._types import Array, Seed
 
 
@@ -128,16 +129,11 @@ def published_mean(groups: Groups, procedure: int, *, rng: Seed = None) -> Estim
 
 def _handover(line: Groups, left: int, right: int) -> float:
     """Return the point where group `left` gives way to group `right`, going right."""
-    priors = line.priors[[left, right]]
-    if not priors.all():
-        return -math.inf if priors[1] else math.inf
-    origin, unit = float(line.means[left, 0]), math.sqrt(line.covariances[left, 0, 0])
-    mean = (float(line.means[right, 0]) - origin) / unit
-    variance = float(line.covariances[right, 0, 0] / line.covariances[left, 0, 0])
-    # In the left group's standard units, twice the right group's lead is a t² + 2 b t + c.
-    a, b = 1 - 1 / variance, mean / variance
-    c = 2 * math.log(priors[1] / priors[0]) - math.log(variance) - mean * b
-    low, high = roots(np.array(a), np.array(2 * b), np.array(c))
+    # In the left group's standard units, the right group's lead is a t² + b t + c.
+    lead = leads(RuleOnGroups.of(line, qda(line)), left, left, [right])
+    a, b, c = (part.reshape(()) for part in lead)
+    low, high = roots(a, b, c)
     if np.isnan(low):
         return -math.inf if a + c > 0 else math.inf
-    return origin + unit * float(high if a >= 0 else low)
+    t = float(high if a >= 0 else low)
+    return float(line.means[left, 0]) + t * math.sqrt(line.covariances[left, 0, 0])
