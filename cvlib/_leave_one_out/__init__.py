@@ -25,6 +25,7 @@ from cvlib._chunks import run_chunks
 from cvlib._estimate import warn_of
 from cvlib._fit import Priors, Sample, check_sizes, checked_sample, checked_summary
 from cvlib._groups import checked_priors
+from cvlib._leave_one_out.by_subject import without_each_subject
 from cvlib._leave_one_out.downdates import RULES, Downdates
 from cvlib._leave_one_out.interval import LeaveOneOut, caution, left_out_error
 from cvlib._leave_one_out.refitting import (
@@ -34,7 +35,6 @@ from cvlib._leave_one_out.refitting import (
     is_wide,
     scores_from_moments,
     scores_without,
-    without_each_fold,
 )
 from cvlib._rates.work import SECOND, span_is_cheaper_than_downdates, work_for_downdates
 from cvlib._types import Array
@@ -134,8 +134,8 @@ def without_each_row(
     shrinkage, pooled = fit_options.shrinkage, fit_options.by_rows
     if is_wide(sample) and span_is_cheaper_than_downdates(n, g, d):
         check_sizes(sample, shrinkage, leaving_out=True, pooled=pooled)
-        folds = [(sample.name_row(row), np.array([row])) for row in range(n)]
-        return without_each_fold(sample, fit_options, folds, posteriors)
+        names = [*map(sample.name_row, range(n))]
+        return without_each_subject(sample, fit_options, np.arange(n), names, posteriors)
 
     moments, residuals = checked_summary(sample, shrinkage, leaving_out=True, pooled=pooled)
     downdates = Downdates(moments, fit_options.priors, shrinkage, pooled)

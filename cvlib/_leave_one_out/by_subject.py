@@ -6,14 +6,16 @@ Let r be a row less its group's mean. If c of a group's n rows leave, the mean m
 
 and the group's scatter S becomes S - Σ r r' - (n - c) shift shift'. The sums run over the rows that
 leave, so the work for a subject does not grow with the sample. Subjects of one size are done
-together. Where the subtraction would lose its digits, the rule is really refitted.
+together. Where the subtraction would lose its digits, or the features outnumber the rows, the rule
+is really refitted.
 
 References
 ----------
 Chapter "Resampling", section "Leave-one-out in practice".
-Venables and Ripley (2002), for the conventions of MASS, which every caller follows.
+Venables and Ripley (2002), for the conventions of MASS, which the sums follow.
 """
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -21,14 +23,7 @@ import numpy as np
 
 from cvlib._chunks import run_chunks
 from cvlib._fit import Moments, Sample, checked_summary
-from cvlib._leave_one_out.refitting import (
-    TIE,
-    FitOptions,
-    RowOutcomes,
-    is_wide,
-    scores_without,
-    without_each_fold,
-)
+from cvlib._leave_one_out.refitting import TIE, FitOptions, RowOutcomes, is_wide, scores_without
 from cvlib._rates.work import SECOND, work_per_refit, work_per_subject
 from cvlib._rules import leading_direction
 from cvlib._types import Array
@@ -59,11 +54,10 @@ def without_each_subject(
     """Return every row's outcome. `subjects` has each row's place among the `names`."""
     order, sizes = np.argsort(subjects, kind="stable"), np.bincount(subjects)
     starts = np.cumsum(sizes) - sizes
-    if is_wide(sample):
-        folds = [*zip(names, np.split(order, starts[1:]), strict=True)]
-        return without_each_fold(sample, fit_options, folds, posteriors)
-    moments, _ = checked_summary(sample, fit_options.shrinkage, pooled=fit_options.by_rows)
-    g, d = moments.means.shape
+    moments = None  # a wide sample has no d × d sums to take rows off
+    if not is_wide(sample):
+        moments, _ = checked_summary(sample, fit_options.shrinkage, pooled=fit_options.by_rows)
+    g, d = len(sample.labels), sample.points.shape[1]
     blocks = []
     for size in np.unique(sizes):
         alike = np.flatnonzero(sizes == size)
@@ -79,18 +73,18 @@ def without_each_subject(
 def _outcomes_of_block(
     sample: Sample,
     fit_options: FitOptions,
-    moments: Moments,
+    moments: Moments | None,
     posteriors: bool,
     block: tuple[list[str], Array],
 ) -> RowOutcomes:
     """Return the outcomes of some subjects, whose rows have shape (subjects, m)."""
     names, rows = block
     points, codes = sample.points[rows], sample.codes[rows]
-    try:
-        scores, sound = _scores(moments, fit_options, points, codes)
-    except np.linalg.LinAlgError:  # some subject leaves a covariance singular; its refit says which
-        scores = np.zeros((len(rows), len(sample.labels), rows.shape[1]))
-        sound = np.zeros(len(rows), dtype=bool)
+    scores = np.zeros((len(rows), len(sample.labels), rows.shape[1]))
+    sound = np.zeros(len(rows), dtype=bool)
+    if moments is not None:
+        with suppress(np.linalg.LinAlgError):  # a refit says which subject leaves a singular fit
+            scores, sound = _scores(moments, fit_options, points, codes)
     second, first = np.sort(scores, axis=1)[:, -2:].swapaxes(0, 1)
     sound &= (first - second > TIE * (1 + np.abs(first))).all(axis=1)
     for k in np.flatnonzero(~sound):
@@ -105,7 +99,7 @@ def _scores(
     s = fit_options.shrinkage
     r = (points - moments.means[codes]) * (moments.within > 0)  # rounding must not make a variance
     rest = moments.without(r, codes)
-    sound = (rest.counts > 1).all(axis=1)
+    sound: Array = (rest.counts > 1).all(axis=1)
     sound &= (rest.within >= _LEAST_KEPT * moments.within).all(axis=1)
     rest = replace(rest, counts=np.maximum(rest.counts, 2))  # keeps the unsound ones finite
 

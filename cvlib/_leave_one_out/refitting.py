@@ -17,16 +17,13 @@ Lachenbruch and Mickey (1968), for leave-one-out.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from cvlib._chunks import run_chunks
 from cvlib._fit import Moments, Sample, check_sizes, checked_spreads, checked_summary, row_weights
 from cvlib._groups import Groups
-from cvlib._rates.work import SECOND, work_per_refit
 from cvlib._rules import lda, leading_direction, projection, qda
 from cvlib._types import Array
 
@@ -35,7 +32,6 @@ from cvlib._types import Array
 TIE = 1e-9
 # For speed alone.
 _WIDE = 100  # features beyond which a fit is worth moving into the span of the rows
-_WORK_WORTH_THREADS = SECOND / 100  # smaller fits spend their time in Python, and cannot share it
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,29 +107,6 @@ def scores_without(sample: Sample, fit_options: FitOptions, rows: Array, name: s
     except ValueError as error:
         cause = str(error).removeprefix("X: ")
         raise ValueError(f"X: once {name} is left out, {cause}") from None
-
-
-def without_each_fold(
-    sample: Sample,
-    fit_options: FitOptions,
-    folds: list[tuple[str, Array]],
-    posteriors: bool = False,
-) -> RowOutcomes:
-    """Return every row's outcome. A fold is a name, such as "subject 3", and its rows."""
-    score = partial(_fold, sample, fit_options, posteriors)
-    n, d = sample.points.shape
-    parallel = work_per_refit(n, len(sample.labels), d) > _WORK_WORTH_THREADS
-    parts = run_chunks(score, folds, progress="Leave-one-out", parallel=parallel)
-    return RowOutcomes.joined([rows for _, rows in folds], parts)
-
-
-def _fold(
-    sample: Sample, fit_options: FitOptions, posteriors: bool, fold: tuple[str, Array]
-) -> RowOutcomes:
-    name, rows = fold
-    return RowOutcomes.of(
-        scores_without(sample, fit_options, rows, name), sample.codes[rows], posteriors
-    )
 
 
 # Within the span of the rows ----------------------------------------------------------------------
