@@ -31,7 +31,7 @@ from cvlib._rates.error_rate import error_rate
 from cvlib._rates.exact.three_and_four import geometric_means
 from cvlib._rates.exact.two_groups import ChiSquare, tail
 from cvlib._rates.rule_on_groups import RuleOnGroups, leads, tilted_by
-from cvlib._rates.work import work_per_draw_of_auto
+from cvlib._rates.work import work_per_draw
 from cvlib._rules import qda
 from cvlib._types import Array
 
@@ -77,6 +77,7 @@ _BRIDGE_SHARES = 0.25, 0.5, 0.25
 _HIGHEST_POWER = 0.999  # beyond 1, a bridge need not be a density
 
 _FEWEST_DRAWS = 4096
+_DEAREST_SAMPLER = 4  # times the work of scoring, which allows for controls and tilts
 _USUAL_RTOL = 1e-3
 
 
@@ -125,6 +126,7 @@ def bayes_error_within_budget(
     groups: Groups, work: float, atol: float, rng: np.random.Generator
 ) -> Estimate:
     """Return the Bayes error within `atol` (0.1% if that is 0), or as nearly as `work` allows."""
-    draws = max(int(work / work_per_draw_of_auto(*groups.means.shape)), _FEWEST_DRAWS)
+    each = _DEAREST_SAMPLER * work_per_draw(len(groups), groups.dimension, is_bayes=True)
+    draws = max(int(work / each), _FEWEST_DRAWS)
     with warnings.catch_warnings(action="ignore", category=AccuracyWarning):  # its error shows that
         return error_rate(groups, n=draws, atol=atol, rtol=None if atol else _USUAL_RTOL, rng=rng)

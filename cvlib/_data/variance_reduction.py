@@ -22,7 +22,7 @@ from cvlib._estimate import Estimate
 from cvlib._groups import Groups
 from cvlib._rates.best_projection import BestProjection, best_projection
 from cvlib._rates.error_rate import error_rate
-from cvlib._rates.work import SECOND, work_per_compared_draw
+from cvlib._rates.work import SECOND, work_per_score
 from cvlib._rules import Rule, projection, qda
 from cvlib._types import TINY, Array
 
@@ -69,7 +69,7 @@ def variance_saved(
     """Return the squared correlation of each control's errors with QDA's, unless those are rare."""
     g, d = groups.means.shape
     rng = np.random.default_rng(seed)
-    affordable = np.clip(SECOND / work_per_compared_draw(g, d), _FEWEST_PER_GROUP * g, _MOST_DRAWS)
+    affordable = np.clip(SECOND / (g * work_per_score(d)), _FEWEST_PER_GROUP * g, _MOST_DRAWS)
     if bayes_error * affordable < _HOPELESS_ERRORS:
         return {}
     wanted = max(_WANTED_ERRORS / bayes_error, _USUAL_DRAWS)

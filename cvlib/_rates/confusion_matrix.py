@@ -147,17 +147,10 @@ def overlap(groups: Groups) -> Array:
     rule_on_groups = RuleOnGroups.of(groups, qda(groups))
     with one_blas_thread():
         rates, errors, *_ = pairwise_errors(rule_on_groups)
-        rates[_always_tied(groups)] = 0  # a rule would give such a tie to the first
+        # Of two equally likely groups, one is always ahead only if the rule gave it their tie.
+        rates[(rates == 1) & (groups.priors == groups.priors[:, None])] = 0
         warn_of(_inaccuracy(rates, errors, distortion(groups, rule_on_groups), EXACT))
     return rates
-
-
-def _always_tied(groups: Groups) -> Array:
-    """Return which pairs of groups have the same score everywhere."""
-    parts = zip(groups.priors, groups.means, groups.covariances, strict=True)
-    # Adding 0 gives -0.0 the bytes of 0.0. With a prior of 0, the score is -inf whatever the rest.
-    keys = [(np.r_[p, m, C.ravel()] + 0).tobytes() if p else b"" for p, m, C in parts]
-    return np.array([[one == other for other in keys] for one in keys])
 
 
 def exact_cells(rule_on_groups: RuleOnGroups) -> tuple[Array, Array] | None:

@@ -40,7 +40,8 @@ from cvlib._rates.exact import (
     rounding_error,
 )
 from cvlib._rates.rule_on_groups import RuleOnGroups
-from cvlib._rates.sampling import SAMPLERS, Outcome, Request
+from cvlib._rates.sampling import SAMPLERS, Outcome, sampled_error
+from cvlib._rates.sampling.auto import Request
 from cvlib._rates.sampling.problem import Problem
 from cvlib._rates.sampling.regret import BlackBoxProblem, with_regret
 from cvlib._rates.sampling.runs import Goal
@@ -191,7 +192,7 @@ def integrate_or_sample(
         )
     request = Request(BlackBoxProblem(rule, groups), n, goal, rng)
     if method != "auto":
-        return request.estimate(method)
+        return sampled_error(request, method)
     bayes = partial(integrate_or_sample, groups, qda(groups), "auto", None, rng=rng)
     return with_regret(request, 1 - np.eye(len(groups)), bayes)
 
@@ -222,7 +223,7 @@ def _by_quicker_route(
         except NotExactError as error:
             raise ValueError(str(error)) from None
     if method != "auto":
-        return Request(Problem(rule_on_groups, n or 0), n, goal, rng).estimate(method)
+        return sampled_error(Request(Problem(rule_on_groups, n or 0), n, goal, rng), method)
 
     # Whether an integral applies shows only when it is tried.
     work, is_quick = _exact_work(rule_on_groups)
@@ -232,11 +233,11 @@ def _by_quicker_route(
 
     request = Request(Problem(rule_on_groups, n or 0), n, goal, rng)
     is_possible = not is_quick and work < MINUTE
-    if is_possible and work < _WORTH_OF_EXACTNESS * request.auto.work_of_sampling():
+    if is_possible and work < _WORTH_OF_EXACTNESS * request.work_of_sampling():
         with suppress(NotExactError):
             return _exact(rule_on_groups, goal or (lambda value: _QUADRATURE_RTOL * value))
 
-    return request.estimate(method)
+    return sampled_error(request, method)
 
 
 def _exact_work(rule_on_groups: RuleOnGroups) -> tuple[float, bool]:

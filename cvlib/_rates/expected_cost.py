@@ -34,8 +34,8 @@ from cvlib._rates.error_rate import (
     with_rounding,
 )
 from cvlib._rates.rule_on_groups import RuleOnGroups
-from cvlib._rates.sampling import Outcome, Request
-from cvlib._rates.sampling.auto import Pilot
+from cvlib._rates.sampling import Outcome, measure
+from cvlib._rates.sampling.auto import Pilot, Request
 from cvlib._rates.sampling.losses import CostWeighted
 from cvlib._rates.sampling.posterior import Importance, Posterior
 from cvlib._rates.sampling.problem import Problem
@@ -165,7 +165,7 @@ def _sampled(request: Request, costs: Array, least: bool) -> Outcome:
     loss = CostWeighted(problem, costs, least=least)
     plain = Posterior(problem, loss)
     if costs.diagonal()[problem.sources].any() or problem.work_for_pairs > _MOST_FOR_PAIRS:
-        return request.measure(plain, "posterior")
+        return measure(request, plain, "posterior")
 
     most = request.n or plain.affordable_draws()
     mixture = Importance(problem)
@@ -176,4 +176,4 @@ def _sampled(request: Request, costs: Array, least: bool) -> Outcome:
 
     pilot = Pilot.of(sampler, most, request.rng)
     controlled = sampler.controlled(pilot.slopes())
-    return request.measure(controlled, f"{name}+pairwise", pilot.n, safer=("posterior", plain))
+    return measure(request, controlled, f"{name}+pairwise", pilot.n, safer=("posterior", plain))

@@ -37,8 +37,6 @@ FARTHEST_DRAW = 40.0
 _NEGLIGIBLE_DIRECTION = 1e-6
 # Below this norm of A, the subtraction I - R'R has lost a digit or more.
 _NEARLY_EQUAL = 0.1
-# For speed alone: with more features, a trial on three of them is worth making first.
-_MANY_FEATURES = 8
 
 
 class RuleOnGroups(NamedTuple):
@@ -135,10 +133,6 @@ def in_a_plane(forms: Forms) -> Forms | None:
     rows = np.concatenate([forms.A, forms.b[:, None]], axis=1)
     rows /= np.where(sizes > 0, np.minimum(sizes, 1), 1)[:, None, None]  # a weak form counts too
     rows = rows.reshape(-1, d)
-    if d > _MANY_FEATURES:
-        strengths = np.linalg.svd(rows[:, :3], compute_uv=False)
-        if strengths[2] > _NEGLIGIBLE_DIRECTION:
-            return None
 
     _, strengths, axes = np.linalg.svd(rows, full_matrices=False)
     rank = max(int((strengths > _NEGLIGIBLE_DIRECTION).sum()), 1)

@@ -187,13 +187,3 @@ def work_per_simulated_fit(d: int) -> float:
 def work_for_importance_draws(n: int, g: int, d: int) -> float:
     """Finding the close pairs, and weighting n draws from a mixture of some 4 g parts."""
     return g**2 / 2 * work_per_geometric_mean(2, d) + n * 4 * g * work_per_score(d)
-
-
-def work_per_draw_of_auto(g: int, d: int) -> float:
-    """A generous figure for one draw of ``error_rate``, whichever sampler it chooses."""
-    return 4 * g * (work_per_score(d) + 200)
-
-
-def work_per_compared_draw(g: int, d: int) -> float:
-    """One draw, classified by QDA and by the paper's controls."""
-    return g * (d + 12) ** 2

@@ -26,16 +26,13 @@ Weihs, Calzolari and Röhl (1999), for counting errors, and the two procedures t
 
 import math
 from collections.abc import Callable
-from functools import cached_property
 from typing import TypeAlias
 
-import numpy as np
-
 from cvlib._estimate import Estimate, half_width
-from cvlib._rates.sampling.auto import AutoChoice
+from cvlib._rates.sampling.auto import Request
 from cvlib._rates.sampling.posterior import Importance, Posterior
 from cvlib._rates.sampling.problem import Problem, Sampler
-from cvlib._rates.sampling.runs import Goal, Run, fewest_draws, run, run_until
+from cvlib._rates.sampling.runs import Run, fewest_draws, run, run_until
 from cvlib._rates.sampling.samplers import Antithetic, Controlled, Line, Naive, Stratified
 from cvlib._rules import lda, projection
 
@@ -64,103 +61,89 @@ _TIMES_THE_FEWEST = 4
 _LARGE_ALLOWANCE = 0.1
 
 
-class Request:
-    """One call's problem and wishes. Without a `goal`, `n` is given."""
+def sampled_error(request: Request, method: str) -> Outcome:
+    """Return the error rate by the method of that name."""
+    sampler, name, spent = _sampler(request, method)
+    return measure(request, sampler, name, spent, method, safer=("naive", Naive(request.problem)))
 
-    def __init__(
-        self, problem: Problem, n: int | None, goal: Goal | None, rng: np.random.Generator
-    ) -> None:
-        self.problem = problem
-        self.n = n
-        self.goal = goal
-        self.rng = rng
 
-    @cached_property
-    def auto(self) -> AutoChoice:
-        """The choice of "auto". Asking for it takes the first pilot."""
-        return AutoChoice(self.problem, self.n, self.goal, self.rng)
+def measure(
+    request: Request,
+    sampler: Sampler,
+    name: str,
+    spent: int = 0,
+    method: str = "auto",
+    safer: tuple[str, Sampler] | None = None,
+) -> Outcome:
+    """Run a sampler, whose pilots took `spent` draws. If it fails, `safer` stands in."""
+    result = _run(request, sampler, spent, method)
+    doubt = _doubt(request, result, method)
 
-    def estimate(self, method: str) -> Outcome:
-        """Return the error rate by the method of that name."""
-        sampler, name, spent = self._sampler(method)
-        return self.measure(sampler, name, spent, method, safer=("naive", Naive(self.problem)))
-
-    def measure(
-        self,
-        sampler: Sampler,
-        name: str,
-        spent: int = 0,
-        method: str = "auto",
-        safer: tuple[str, Sampler] | None = None,
-    ) -> Outcome:
-        """Run a sampler, whose pilots took `spent` draws. If it fails, `safer` stands in."""
-        result = self._run(sampler, spent, method)
-        doubt = self._doubt(result, method)
-
-        lowest, highest = sampler.known_range()
-        chance = half_width(result.standard_error, result.degrees_of_freedom, _BEYOND_CHANCE)
-        if safer and not lowest - chance <= result.value <= highest + chance:
-            doubt = (
-                f"The estimate {result.value:.3g} of {name} contradicts the exact bounds "
-                f"{lowest:.3g} and {highest:.3g}, so it was replaced by one without controls."
-            )
-            name, stand_in = safer
-            result = self._run(stand_in, 0, method)
-
-        if "pairwise" not in name:  # the others are left as they fell, as a second opinion
-            lowest, highest = 0.0, 1.0
-        estimate = Estimate(
-            min(max(float(result.value), lowest), highest),
-            result.standard_error,
-            name,
-            result.n,
-            degrees_of_freedom=result.degrees_of_freedom,
-            bounds=(lowest, highest),
+    lowest, highest = sampler.known_range()
+    chance = half_width(result.standard_error, result.degrees_of_freedom, _BEYOND_CHANCE)
+    if safer and not lowest - chance <= result.value <= highest + chance:
+        doubt = (
+            f"The estimate {result.value:.3g} of {name} contradicts the exact bounds "
+            f"{lowest:.3g} and {highest:.3g}, so it was replaced by one without controls."
         )
-        return estimate, doubt
+        name, stand_in = safer
+        result = _run(request, stand_in, 0, method)
 
-    def _sampler(self, method: str) -> tuple[Sampler, str, int]:
-        """Return the sampler, its name, and the draws that its pilots took."""
-        if method == "auto":
-            chosen = self.auto.choose()
-            return chosen, "+".join(self.auto.names), self.auto.spent
-        if method == "pairwise":
-            pilot = self.auto.pilot
-            return pilot.sampler.controlled(pilot.slopes()), method, pilot.n
-        first = min(self.n or math.inf, self.problem.first_round if self.goal else math.inf)
-        sampler = SAMPLERS[method](self.problem, int(first))
-        untilted = isinstance(sampler, Importance) and not sampler.tilts.any()
-        return sampler, "posterior" if untilted else method, 0
+    if "pairwise" not in name:  # the others are left as they fell, as a second opinion
+        lowest, highest = 0.0, 1.0
+    estimate = Estimate(
+        min(max(float(result.value), lowest), highest),
+        result.standard_error,
+        name,
+        result.n,
+        degrees_of_freedom=result.degrees_of_freedom,
+        bounds=(lowest, highest),
+    )
+    return estimate, doubt
 
-    def _run(self, sampler: Sampler, spent: int, method: str) -> Run:
-        least = fewest_draws(sampler)
 
-        def most() -> int:  # asked again in each round, as a black box's speed becomes known
-            return self.n - spent if self.n else max(sampler.affordable_draws(), least)
+def _sampler(request: Request, method: str) -> tuple[Sampler, str, int]:
+    """Return the sampler, its name, and the draws that its pilots took."""
+    if method == "auto":
+        chosen = request.choose()
+        return chosen, "+".join(request.names), request.spent
+    if method == "pairwise":
+        pilot = request.pilot
+        return pilot.sampler.controlled(pilot.slopes()), method, pilot.n
+    first = min(request.n or math.inf, request.problem.first_round if request.goal else math.inf)
+    sampler = SAMPLERS[method](request.problem, int(first))
+    untilted = isinstance(sampler, Importance) and not sampler.tilts.any()
+    return sampler, "posterior" if untilted else method, 0
 
-        if most() < least:
-            raise ValueError(
-                f"n must be at least {spent + least} for {method=} here, not {self.n}."
-            )
-        if self.goal is None:
-            result = run(sampler, most(), self.rng)
-        else:
-            first = min(self.problem.first_round, sampler.affordable_draws() // _ROUNDS_IN_BUDGET)
-            first = max(first, _TIMES_THE_FEWEST * least)
-            result = run_until(sampler, self.goal, first, most, self.rng)
-        return result._replace(n=result.n + spent)
 
-    def _doubt(self, result: Run, method: str) -> str | None:
-        remedy = "Raise n" if method == "auto" else "Use method='auto' or raise n"
-        if self.goal is not None and result.half_width > self.goal(result.value):
-            return (
-                f"The budget ended after {result.n:,} draws, with a half-width of "
-                f"{result.half_width:.2g} for an estimate of {result.value:.3g}. "
-                f"{remedy}, or loosen the tolerance."
-            )
-        if result.unseen_error > max(result.measured_error, _LARGE_ALLOWANCE * result.value):
-            return (
-                f"The errors are too rare for {result.n:,} draws of {method=} to see, "
-                f"so the interval is widened. {remedy}."
-            )
-        return None
+def _run(request: Request, sampler: Sampler, spent: int, method: str) -> Run:
+    least = fewest_draws(sampler)
+
+    def most() -> int:  # asked again in each round, as a black box's speed becomes known
+        return request.n - spent if request.n else max(sampler.affordable_draws(), least)
+
+    if most() < least:
+        raise ValueError(f"n must be at least {spent + least} for {method=} here, not {request.n}.")
+    if request.goal is None:
+        result = run(sampler, most(), request.rng)
+    else:
+        first = min(request.problem.first_round, sampler.affordable_draws() // _ROUNDS_IN_BUDGET)
+        first = max(first, _TIMES_THE_FEWEST * least)
+        result = run_until(sampler, request.goal, first, most, request.rng)
+    return result._replace(n=result.n + spent)
+
+
+def _doubt(request: Request, result: Run, method: str) -> str | None:
+    remedy = "Raise n" if method == "auto" else "Use method='auto' or raise n"
+    if request.goal is not None and result.half_width > request.goal(result.value):
+        return (
+            f"The budget ended after {result.n:,} draws, with a half-width of "
+            f"{result.half_width:.2g} for an estimate of {result.value:.3g}. "
+            f"{remedy}, or loosen the tolerance."
+        )
+    if result.unseen_error > max(result.measured_error, _LARGE_ALLOWANCE * result.value):
+        return (
+            f"The errors are too rare for {result.n:,} draws of {method=} to see, "
+            f"so the interval is widened. {remedy}."
+        )
+    return None

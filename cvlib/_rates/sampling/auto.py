@@ -5,7 +5,7 @@ those follow the draws that are needed, and so the
 
     work ahead = draws needed × work per draw.
 
-Then `AutoChoice.choose` goes through five ideas in turn. The thresholds are the constants below.
+Then `Request.choose` goes through five ideas in turn. The thresholds are the constants below.
 
 1. "pairwise", the control c₂ of `losses`. Its mean takes an exact integral for every pair of
    groups. It is taken if those cost little, or under twice the work ahead; or if n is fixed and the
@@ -32,6 +32,7 @@ Weihs, Calzolari and Röhl (1999), eq. (10), for the best slope of a control.
 """
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -86,12 +87,13 @@ _PILOT_DIVISOR = 10  # it takes at most a tenth of the draws
 _USUAL_PILOT, _LARGEST_PILOT = 2**11, 2**14
 _PILOT_PER_STRATUM = 8
 _ENOUGH_ERRORS = 20  # with fewer, it is blind
-_PENALTIES = 1e-4, 1e-2, 1.0  # what the extremes count for in a fit, in draws
-_TYPICAL_DRAWS = 200_000  # at which variance and allowance are weighed against each other
+# What the extremes count for in a fit, in draws. Measured: on 134 random problems, choosing among
+# penalties from 1e-4 to 1 saved under 1% of the variance on average, and at most a sixth.
+_PENALTY = 1e-2
 
 
-class AutoChoice:
-    """The choice for one call. It starts with a pilot of the posterior sampler.
+class Request:
+    """One call's problem and wishes, and the pilots that have been taken for it.
 
     Without a `goal`, n draws will be taken. With one, at most n, or else what fits into a minute.
     """
@@ -105,7 +107,11 @@ class AutoChoice:
         self.rng = rng
         self.names = ["posterior"]  # of the ideas taken, for `Estimate.method`
         self.spent = 0  # draws, on pilots
-        self.pilot = self._take_pilot(Posterior(problem))
+
+    @cached_property
+    def pilot(self) -> "Pilot":
+        """The latest pilot. The first is of the posterior sampler, and is taken when wanted."""
+        return self._take_pilot(Posterior(self.problem))
 
     def work_of_sampling(self) -> float:
         """Return about what `choose` and its draws would cost, to set against the exact route."""
@@ -288,27 +294,19 @@ class Pilot(NamedTuple):
         regression, which pays for whatever a change of slope would do at the extremes X:
 
             α = α₀ + (c c' + λ X X')⁻¹ c (e - α₀'c).
-
-        Of a few penalties λ, each divided by the number of extremes, we take the one that gives the
-        least variance, with the allowance included.
         """
-        alpha0 = np.zeros(len(self.controls))
-        alpha0[:2] = 1, -1 if triples else 0
+        alpha = np.zeros(len(self.controls))
+        alpha[:2] = 1, -1 if triples else 0
         if self.is_blind:
-            return alpha0
+            return alpha
 
         unused = [] if triples else self.sampler.loss.triple_control_rows
-        used = np.delete(range(len(alpha0)), unused)
+        used = np.delete(range(len(alpha)), unused)
         c, X = self.controls[used], self.extremes[1][used]
-        squares = c @ c.T
-        products = c @ (self.losses - alpha0 @ self.controls)
-        candidates = []
-        for penalty in _PENALTIES:
-            ridge = penalty / X.shape[1] * X @ X.T
-            alpha = alpha0.copy()
-            alpha[used] += np.linalg.lstsq(squares + ridge, products)[0]
-            candidates.append(alpha)
-        return min(candidates, key=self._typical_squared_error)
+        ridge = _PENALTY / X.shape[1] * X @ X.T
+        products = c @ (self.losses - alpha @ self.controls)
+        alpha[used] += np.linalg.lstsq(c @ c.T + ridge, products)[0]
+        return alpha
 
     def variance(self, slopes: Array | None) -> float:
         """Return that of one value of e - α'c."""
@@ -319,15 +317,9 @@ class Pilot(NamedTuple):
         unit = self.sampler.unit
         theta = np.clip(self.value, *self.sampler.known_range())
         measured = unit * math.sqrt(self.variance(slopes) / self.n)
-        unseen = allowance(unit, self._reach(slopes), self.n)
+        largest = 1.0 if slopes is None else reach(slopes, *self.extremes)
+        unseen = allowance(unit, largest, self.n)
         return self.n * growth(Run(theta, measured, unseen, math.inf, self.n), goal(theta))
-
-    def _typical_squared_error(self, slopes: Array) -> float:
-        unseen = allowance(1, self._reach(slopes), _TYPICAL_DRAWS)
-        return self.variance(slopes) / _TYPICAL_DRAWS + unseen**2
-
-    def _reach(self, slopes: Array | None) -> float:
-        return 1.0 if slopes is None else reach(slopes, *self.extremes)
 
 
 def pilot_size(sampler: Posterior, n: int) -> int:

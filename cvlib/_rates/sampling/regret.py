@@ -27,7 +27,8 @@ from cvlib._estimate import half_width
 from cvlib._groups import Groups
 from cvlib._rates.classifiers import FIRST_BATCH, BlackBox
 from cvlib._rates.rule_on_groups import RuleOnGroups
-from cvlib._rates.sampling import Outcome, Request
+from cvlib._rates.sampling import Outcome, measure
+from cvlib._rates.sampling.auto import Request
 from cvlib._rates.sampling.losses import Regret
 from cvlib._rates.sampling.posterior import Posterior
 from cvlib._rates.sampling.problem import Problem
@@ -84,7 +85,7 @@ def with_regret(request: Request, costs: Array, least: Callable[[Goal], Outcome]
         request = Request(problem, request.n, lambda v: _SHARE_OF_GOAL * goal(v), request.rng)
 
     sampler = Posterior(problem, Regret(problem, costs, rough.value))
-    result, doubt = request.measure(sampler, "regret")
+    result, doubt = measure(request, sampler, "regret")
 
     fine = least(lambda _: result.standard_error / _FINER)[0] if is_sampled else rough
     value = min(max(result.value + fine.value - rough.value, 0.0), 1.0)
