@@ -1,15 +1,18 @@
 """The private names that released pickles and notebooks hold, and what each now leads to."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from importlib import import_module
 from types import ModuleType
+from typing import Any
 
 import numpy as np
 from scipy import special
 
 from cvlib._data import answers
+from cvlib._data.data import checked_data
 from cvlib._data.validation import apart
 from cvlib._estimate import Estimate
+from cvlib._fit import Sample
 from cvlib._types import TINY
 
 # Every module that they name. Any of these files may move or go.
@@ -62,6 +65,29 @@ def supply_old_parts() -> None:
     for name in _MODULES.split():
         if name.startswith(("_data.", "_fit", "_leave_one_out.")):
             supply_old_names(import_module(f"cvlib.{name}"))
+
+
+def inputs_of_old(old: Any) -> tuple[Any, dict[str, Any]]:
+    """Return the groups or data, and the settings, in a released `Assessment`'s findings."""
+    import pandas as pd
+
+    settings = {"seed": old.seed, "error_options": old.error_options}
+    if not hasattr(old, "data"):
+        return old.groups, settings
+    data, sample, qda = {**vars(old.data)}, old.data.sample, vars(old.trials["qda"])
+    for name in "sample", "test":
+        data[name] = data[name] and {f.name: getattr(data[name], f.name) for f in fields(Sample)}
+    # Today's checks give the fields and the warnings that a release lacked.
+    y = pd.Series([sample.labels[code] for code in sample.codes], name=data["label"])
+    X = pd.DataFrame(sample.points, columns=list(sample.columns))
+    now = checked_data(X, y, data["subjects"], None, None)
+    doubts = tuple(dict.fromkeys([*data["warnings"], *now.warnings]))
+    data = vars(now) | data | {"warnings": doubts, "units": now.units}
+
+    shrinkage = (qda.get("fit_options") or qda["recipe"]).shrinkage or None
+    if old.shrinkage_chosen:
+        shrinkage = None if any(trial.obstacle for trial in old.trials.values()) else "auto"
+    return data, settings | {"shrinkage": shrinkage}
 
 
 @dataclass(frozen=True)

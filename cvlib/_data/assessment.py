@@ -1,6 +1,5 @@
 """The door: `assess` and what it returns. The chapter "Your own data" explains them."""
 
-import copy
 import numbers
 import sys
 from collections.abc import Mapping
@@ -17,7 +16,7 @@ from cvlib._data.sections import SECTIONS
 from cvlib._estimate import Estimate
 from cvlib._fit import Priors, Sample
 from cvlib._groups import Groups, checked_priors, names_used
-from cvlib._released import supply_old_parts
+from cvlib._released import inputs_of_old, supply_old_parts
 from cvlib._types import Seed, as_generator
 
 if TYPE_CHECKING:
@@ -56,21 +55,20 @@ class Assessment:
 
     def __init__(self, _given: Data | Groups, **_settings: Any) -> None:
         self._given, self._settings = _given, _settings
-        _found = self._found
-        model_error = _found.model_error
+        found = self._found
         self.errors: dict[str, Estimate]
         self.bayes_error: Estimate | None
-        if isinstance(_found, DataFindings):
-            self.errors = {rule: trial.error for rule, trial in _found.trials.items()}
-            self.rule, self.bayes_error = _found.comparison.rule, _found.normal.estimate
-            self.normal_model_fits = _found.normal.fits
+        if isinstance(found, DataFindings):
+            self.errors = {rule: trial.error for rule, trial in found.trials.items()}
+            self.rule, self.bayes_error = found.comparison.rule, found.normal.estimate
+            self.normal_model_fits = found.normal.fits
         else:
-            self.errors = {"qda": model_error, **_found.simpler_errors}
-            self.rule, self.bayes_error, self.normal_model_fits = "qda", model_error, None
+            self.errors = {"qda": found.model_error, **found.simpler_errors}
+            self.rule, self.bayes_error, self.normal_model_fits = "qda", found.model_error, None
 
     @cached_property
     def _found(self) -> Findings:
-        """The analysis. A pickle leaves it out, and it is run again when it is first wanted."""
+        """The analysis. A pickle or a copy leaves it out, and runs it again when it is wanted."""
         if isinstance(self._given, Groups):
             found = Findings(self._given, **self._settings)
         else:
@@ -134,15 +132,11 @@ class Assessment:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        if "_found" in state:
-            vars(self).update(vars(_assessed_again(vars(self).pop("_found"))))
-        elif isinstance(self._given, dict):
-            self._given = _as_data(self._given)
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> "Assessment":
-        twin = memo[id(self)] = object.__new__(type(self))
-        vars(twin).update(copy.deepcopy(vars(self), memo))  # with the analysis, which is slow
-        return twin
+        if "_found" in state:  # a released pickle, which is analysed again
+            given, settings = inputs_of_old(vars(self).pop("_found"))
+            vars(self).update(vars(Assessment(_restored(given), **settings)))
+        else:
+            self._given = _restored(state["_given"])
 
 
 def assess(
@@ -258,32 +252,11 @@ def _plain(value: object) -> object:
     return value
 
 
-def _as_data(plain: dict[str, Any]) -> Data:
+def _restored(plain: dict[str, Any] | Groups) -> Data | Groups:
+    if isinstance(plain, Groups):
+        return plain
     samples = {name: Sample(**plain[name]) for name in ("sample", "test") if plain[name]}
     return Data(**plain | samples)
-
-
-def _assessed_again(old: Any) -> Assessment:
-    """Return today's analysis of the data, seed and options in a released pickle's findings."""
-    import pandas as pd
-
-    settings = {"seed": old.seed, "error_options": old.error_options}
-    if not hasattr(old, "data"):
-        return Assessment(old.groups, **settings)
-    data, sample, qda = {**vars(old.data)}, old.data.sample, vars(old.trials["qda"])
-    for name in "sample", "test":
-        data[name] = data[name] and {f.name: getattr(data[name], f.name) for f in fields(Sample)}
-    # Today's checks give the fields and the warnings that a release lacked.
-    y = pd.Series([sample.labels[code] for code in sample.codes], name=data["label"])
-    X = pd.DataFrame(sample.points, columns=list(sample.columns))
-    now = checked_data(X, y, data["subjects"], None, None)
-    doubts = tuple(dict.fromkeys([*data["warnings"], *now.warnings]))
-    data = vars(now) | data | {"warnings": doubts, "units": now.units}
-
-    shrinkage = (qda.get("fit_options") or qda["recipe"]).shrinkage or None
-    if old.shrinkage_chosen:
-        shrinkage = None if any(trial.obstacle for trial in old.trials.values()) else "auto"
-    return Assessment(_as_data(data), shrinkage=shrinkage, **settings)
 
 
 supply_old_parts()  # an old pickle names `Assessment` first, so this is in time

@@ -149,7 +149,7 @@ def test_neither_loading_nor_a_deep_copy_runs_the_analysis(new, monkeypatch):
     assessment = new["assessment"]
     monkeypatch.setattr("cvlib._data.assessment.analyse_data", None)
     assert pickle.loads(pickle.dumps(assessment)).errors == assessment.errors
-    assert str(copy.deepcopy(assessment)) == str(assessment)
+    assert copy.deepcopy(assessment).errors == assessment.errors
 
 
 @pytest.mark.parametrize("name", PUBLIC)
