@@ -89,7 +89,7 @@ def _assessed(arguments: argparse.Namespace) -> Assessment:
     from cvlib.files import read  # loads pandas, which --help does not need
     from cvlib.files._read import read_test
 
-    reading = _asked_reading(arguments)
+    reading = {name: getattr(arguments, name) for name in _READING}
     content = read(arguments.file, **reading)
     settings = {"error_options": _asked_estimating(arguments), "rng": arguments.seed}
     if isinstance(content, Groups):
@@ -182,11 +182,6 @@ def _add_shared_arguments(parser: argparse.ArgumentParser) -> None:
     add("--decimal", metavar="MARK", help="a point or a comma")
     add("--encoding", metavar="NAME", help="such as utf-8 or cp1252")
     add("--missing", metavar="TEXT", help="what marks a missing value, such as -999", **several)
-
-
-def _asked_reading(arguments: argparse.Namespace) -> dict[str, Any]:
-    """Return the options for `cvlib.files.read` that were given."""
-    return {name: value for name in _READING if (value := getattr(arguments, name)) is not None}
 
 
 def _asked_estimating(arguments: argparse.Namespace) -> dict[str, Any]:

@@ -8,7 +8,6 @@ import contextlib
 import re
 import struct
 import warnings
-from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import IO, Any
@@ -186,11 +185,8 @@ def _parquet(stream: IO[bytes]) -> Contents:
             frame = table.select(places).to_pandas(ignore_metadata=True, integer_object_nulls=True)
         return _numbered(frame)
 
-    seen: Counter[str] = Counter()
-    namesakes = []  # how many earlier columns have the same name
-    for name in schema.names:
-        namesakes.append(seen[name])
-        seen[name] += 1
+    all_names = pd.Series(schema.names)
+    namesakes = all_names.groupby(all_names).cumcount()  # the earlier columns of the same name
     return Contents(file.metadata.num_rows, [Variable(f.name, kind(f)) for f in schema], load)
 
 

@@ -180,33 +180,20 @@ def _cells_of(line: str, separator: str) -> list[str]:
 
 def _parsed(data: bytes, offset: int, plan: ColumnPlan, lines: int) -> pd.DataFrame:
     layout, width = plan.layout, len(plan.layout.names)
-    as_typed = {j: object for j in (plan.label, plan.subject) if j is not None}
+    as_typed = [j for j in (plan.label, plan.subject) if j is not None]
+    separator = r"\s+" if layout.separator == " " else layout.separator
     for _ in range(10):
         require_shape(lines, width)
-        gaps: dict[Any, list[str]] = {
+        gaps = {
             j: _COMMON_GAPS if j < layout.width and j not in as_typed else [""]
             for j in range(width)
         }
         stream = io.BytesIO(data)
         stream.seek(offset)
         try:
-            # A column of mixed types is expected: see `as_numbers`.
-            with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
-                frame: pd.DataFrame = pd.read_csv(
-                    stream,
-                    sep=r"\s+" if layout.separator == " " else layout.separator,
-                    header=None,
-                    names=range(width),
-                    dtype=as_typed,
-                    decimal=plan.decimal,
-                    keep_default_na=False,
-                    na_values=gaps,
-                    skip_blank_lines=False,
-                    skipinitialspace=True,
-                    **EXACTLY,
-                )
-                frame.index = pd.RangeIndex(layout.start + 1, layout.start + 1 + len(frame))
-                return frame
+            frame = _read_csv(stream, width, as_typed, gaps, sep=separator, decimal=plan.decimal)
+            frame.index = pd.RangeIndex(layout.start + 1, layout.start + 1 + len(frame))
+            return frame
         except pd.errors.ParserError as error:
             if wider := re.search(r"saw (\d+)", str(error)):
                 width = int(wider[1])  # perhaps only trailing separators
@@ -216,6 +203,24 @@ def _parsed(data: bytes, offset: int, plan: ColumnPlan, lines: int) -> pd.DataFr
             else:
                 break
     raise ValueError("the rows do not form a table; name the separator with --separator.")
+
+
+def _read_csv(
+    stream: io.BytesIO, width: int, as_typed: list[int], gaps: Any, **options: Any
+) -> pd.DataFrame:
+    """Return a row for every line. A column of mixed types is expected: see `as_numbers`."""
+    with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+        frame: pd.DataFrame = pd.read_csv(
+            stream,
+            names=range(width),
+            dtype=dict.fromkeys(as_typed, object),
+            keep_default_na=False,
+            na_values=gaps,
+            skip_blank_lines=False,
+            skipinitialspace=True,
+            **options | EXACTLY,
+        )
+    return frame
 
 
 # --------------------------------------------------------------------------------------------------
@@ -262,18 +267,8 @@ def arff_contents(text: Text) -> Contents:
         numbers, csv = _as_csv(source, data.end(), len(variables), count)
         if not numbers:
             return pd.DataFrame(columns=columns)
-        with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
-            frame: pd.DataFrame = pd.read_csv(
-                csv,
-                names=range(len(variables)),
-                usecols=columns,
-                dtype={j: object for j in columns if variables[j].kind != NUMBERS},
-                keep_default_na=False,
-                na_values=[""],
-                skip_blank_lines=False,
-                skipinitialspace=True,
-                **EXACTLY,
-            )
+        as_typed = [j for j in columns if variables[j].kind != NUMBERS]
+        frame = _read_csv(csv, len(variables), as_typed, [""], usecols=columns)
         frame.index = pd.Index(numbers)
         for j in columns:
             if variables[j].kind == NOMINAL:
