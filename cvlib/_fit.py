@@ -15,7 +15,6 @@ McLachlan (1992), for rules with estimated parameters.
 """
 
 import numbers
-import weakref
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -65,6 +64,11 @@ class Sample:
         counts = np.bincount(self.codes, minlength=len(self.labels))
         counts.setflags(write=False)
         return counts
+
+    @cached_property
+    def summary(self) -> "tuple[Moments, list[Array]]":
+        """The moments and the residuals, which are kept since many rules ask."""
+        return summarise(self.points, self.codes)
 
 
 def checked_sample(X: ArrayLike, y: ArrayLike) -> Sample:
@@ -349,17 +353,6 @@ def summarise(points: Array, codes: Array) -> tuple[Moments, list[Array]]:
     return Moments(counts, means, _within(scatters), scatters), residuals
 
 
-_summaries: weakref.WeakKeyDictionary[Sample, tuple[Moments, list[Array]]]
-_summaries = weakref.WeakKeyDictionary()
-
-
-def summary_of(sample: Sample) -> tuple[Moments, list[Array]]:
-    """Return `summarise` of a sample. It is kept while the sample lives, since many rules ask."""
-    if sample not in _summaries:
-        _summaries[sample] = summarise(sample.points, sample.codes)
-    return _summaries[sample]
-
-
 def centre(points: Array, codes: Array) -> tuple[Array, Array, list[Array]]:
     """Return the groups' counts, means and residuals."""
     counts = np.bincount(codes)
@@ -400,7 +393,7 @@ def checked_summary(
     With `pooled`, only the covariance pooled by rows has to be.
     """
     check_sizes(sample, shrinkage, leaving_out=leaving_out, pooled=pooled)
-    moments, residuals = summary_of(sample)
+    moments, residuals = sample.summary
     _check_variation(moments)
     _check_rank(sample, moments, shrinkage, pooled)
     return moments, residuals

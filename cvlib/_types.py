@@ -23,7 +23,7 @@ def as_count(value: object, name: str, *, minimum: int = 1) -> int:
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         number = float(value)
         if math.isfinite(number) and number.is_integer() and number >= minimum:
-            return int(number)
+            return int(value if isinstance(value, numbers.Integral) else number)  # not rounded
     raise ValueError(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
 
 

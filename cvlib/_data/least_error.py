@@ -152,12 +152,10 @@ def normal_model(data: Data, trials: dict[str, Trial], limit: Limit, seed: int) 
     """Bracket the Bayes error, and test the model against the data and the `limit` of all rules."""
     if reason := _obstacle(data):
         return NormalModel(None, None, reason)
+    qda = trials["qda"]
     try:
-        qda = (
-            cross_validate(data, "qda", 0.0)
-            if trials["qda"].fit_options.shrinkage
-            else trials["qda"]
-        )
+        if qda.fit_options.shrinkage:
+            qda = cross_validate(data, "qda", 0.0)
         fit = fitted(data, 0.0)
     except ValueError:
         reason = (

@@ -99,7 +99,7 @@ def _scores(
     s = fit_options.shrinkage
     r = (points - moments.means[codes]) * (moments.within > 0)  # rounding must not make a variance
     rest = moments.without(r, codes)
-    sound: Array = (rest.counts > 1).all(axis=1)
+    sound = np.asarray((rest.counts > 1).all(axis=1))
     sound &= (rest.within >= _LEAST_KEPT * moments.within).all(axis=1)
     rest = replace(rest, counts=np.maximum(rest.counts, 2))  # keeps the unsound ones finite
 

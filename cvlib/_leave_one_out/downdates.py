@@ -24,12 +24,11 @@ Lachenbruch and Mickey (1968), for leave-one-out by such updates.
 Weihs, Calzolari and Röhl (1999), eq. (12), for the projection's line.
 """
 
-from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
-from cvlib._fit import Moments, add_diagonal, row_weights, summarise
+from cvlib._fit import Moments, add_diagonal, row_weights
 from cvlib._leave_one_out.eigenvector import dot, updated_leading_vectors
 from cvlib._types import Array
 
@@ -79,7 +78,10 @@ class Downdates:
             self.prior_scores = 2 * np.log(self.priors)[..., None]
 
     def scores(self, rule: str, group: int, r: Array) -> tuple[Array, Array]:
-        """Return the lowest and highest scores (..., g, rows) of the rule with that name."""
+        """Return the lowest and highest scores (..., g, rows) of the rule with that name.
+
+        "projection_as_published" takes the projected variance for a standard deviation.
+        """
         if rule == "qda":
             return self.qda(group, r)
         if rule == "lda":
@@ -259,28 +261,6 @@ class Downdates:
         n = self.moments.counts
         ratios = (n - 1) / (n - 2)
         return W / np.sqrt(ratios)[:, None, None], log_dets + W.shape[-1] * np.log(ratios)
-
-
-def left_out_choices(
-    points: Array,
-    codes: Array,
-    priors: Array | None = None,
-    *,
-    rules: Sequence[str] = (*RULES, "projection_as_published"),
-) -> dict[str, Array]:
-    """Return the group that each rule picks for each left-out row, for many samples at once.
-
-    `points` is (..., n, d), `codes` (n,) numbers the groups from 0, and each result is (..., n).
-    The rule "projection_as_published" takes the projected variance for a standard deviation.
-    Nothing is checked: this is for simulated, well-conditioned samples.
-    """
-    moments, residuals = summarise(points, codes)
-    fits = Downdates(moments, priors)
-    choices = {rule: np.empty(points.shape[:-1], dtype=np.intp) for rule in rules}
-    for group, r in enumerate(residuals):
-        for rule in rules:
-            choices[rule][..., codes == group] = fits.scores(rule, group, r)[0].argmax(axis=-2)
-    return choices
 
 
 def _whiten(covariances: Array) -> tuple[Array, Array]:

@@ -23,11 +23,10 @@ from cvlib._types import Array
 
 # How far from the true eigenvector an accepted one can be, in radians; near rounding.
 _ANGLE = 1e-12
-# For speed and memory alone.
+# For speed alone.
 _STEPS = 40
 _FEW = 8  # features, up to which many small problems are simply decomposed
 _LANCZOS = 100  # features, from which Lanczos' method is quicker than a full decomposition
-_ENTRIES_AT_ONCE = 2**20
 
 
 def dot(a: Array, b: Array) -> Array:
@@ -95,23 +94,15 @@ def _iterate(square: Array, r: Array, w: Array) -> Array:
             if not pending.size:
                 break
             v = next_v / np.sqrt(dot(next_v, next_v))
-    if pending.size:
-        vectors[:, pending] = basis @ _solve(Lambda[:, 0], a.T, b.T).T
+    for column, own_a, own_b in zip(pending, a.T, b.T, strict=True):
+        vectors[:, column] = basis @ _solve(Lambda[:, 0], own_a, own_b)
     return vectors
 
 
-def _solve(values: Array, left: Array, right: Array) -> Array:
-    """Return the leading eigenvectors as rows, for a diagonal matrix and updates given as rows."""
-    d = len(values)
-    if d >= _LANCZOS:
-        return np.array([_lanczos(values, a, b) for a, b in zip(left, right, strict=True)])
-    size = _ENTRIES_AT_ONCE // d**2
-    parts = (slice(start, start + size) for start in range(0, len(left), size))
-    return np.vstack([_decompose(np.diag(values), left[p], right[p]) for p in parts])
-
-
-def _lanczos(values: Array, a: Array, b: Array) -> Array:
-    """Return the leading eigenvector of diag(values) + a b' + b a', without forming it."""
+def _solve(values: Array, a: Array, b: Array) -> Array:
+    """Return the leading eigenvector of diag(values) + a b' + b a'."""
+    if len(values) < _LANCZOS:
+        return _decompose(np.diag(values), a, b)
     from scipy.sparse import linalg
 
     def times(v: Array) -> Array:

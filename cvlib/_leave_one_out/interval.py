@@ -34,7 +34,7 @@ import numpy as np
 from scipy import special
 
 from cvlib._estimate import Estimate, half_width
-from cvlib._fit import Sample, summary_of
+from cvlib._fit import Sample
 from cvlib._leave_one_out.refitting import FitOptions, RowOutcomes
 from cvlib._rules import label_array
 from cvlib._types import Array, listing
@@ -263,7 +263,7 @@ def _angle_error(sample: Sample, shrinkage: float) -> float:
     if d > n:  # the same geometry, in the span of the rows
         spanned = np.asarray(np.linalg.qr((sample.points - sample.points[0]).T, mode="r")).T
         sample = Sample(spanned, sample.codes, sample.labels)
-    moments, residuals = summary_of(sample)
+    moments, residuals = sample.summary
     covariances = (1 - shrinkage) * moments.covariances(0)  # the target cancels in M
     deltas = moments.means - moments.means[0]
     Deltas = covariances - covariances[0]

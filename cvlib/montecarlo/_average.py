@@ -24,6 +24,7 @@ from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import linalg
 
 from cvlib._estimate import Estimate, warn_of
 from cvlib._labelled import aligned, column_names, in_order, row_names
@@ -49,10 +50,7 @@ _OUTLIERS, _DRAWS_PER_OUTLIER = 3, 10
 
 def spread(deviations: Array) -> float:
     """Return the standard deviation of centred values, even if its square would overflow."""
-    largest = float(np.abs(deviations).max())
-    if largest == 0:
-        return 0.0
-    return largest * math.sqrt(np.sum((deviations / largest) ** 2) / (len(deviations) - 1))
+    return float(linalg.norm(deviations, check_finite=False)) / math.sqrt(len(deviations) - 1)
 
 
 def skew(deviations: Array, weights: Array | float = 1) -> float:

@@ -24,13 +24,19 @@ from functools import partial
 import numpy as np
 
 from cvlib._estimate import Estimate, half_width
-from cvlib._fit import summarise
 from cvlib._groups import Groups
 from cvlib._rates.error_rate import error_rate
 from cvlib._rules import lda, leading_direction, projection
 from cvlib._types import Array
 from cvlib.paper._design import Design, stream
-from cvlib.paper._experiment import block_size, draw, left_out_errors, miss_rates, repeat
+from cvlib.paper._experiment import (
+    block_size,
+    draw,
+    left_out_errors,
+    miss_rates,
+    moments_of,
+    repeat,
+)
 from cvlib.paper._printed import PRINTED, REPEATS, Printed
 from cvlib.paper._published import published_intervals, published_mean, published_projection
 from cvlib.paper._results import Control, Experiment, derived_columns
@@ -242,8 +248,7 @@ def compare_readings(design: Design, number: int) -> dict[str, dict[str, Compari
 def _measure(groups: Groups, N: int, task: tuple[int, np.random.Generator]) -> Array:
     """Return QDA's leave-one-out error rates, then the control's under each reading."""
     samples, priors = draw(groups, N, *task), groups.priors
-    count, g, _, d = samples.shape
-    moments, _ = summarise(samples.reshape(count, -1, d), np.repeat(np.arange(g), N))
+    moments, _ = moments_of(samples)
     fitted = leading_direction(moments.means, moments.covariances(0))
     on_fitted = samples @ fitted[:, None, :, None]
     on_true = samples @ leading_direction(groups.means, groups.covariances)[:, None]

@@ -68,8 +68,8 @@ class Design:
         original = paper_groups(self.simulation)
         centres = original.means if means is None else means
         count = len(np.atleast_1d(as_floats(centres, "means")))
-        groups = {number: paper_groups(number) for number in (1, 2, 3)}
-        groups[int(self.simulation)] = Groups(
+        number, groups = int(self.simulation), {k: paper_groups(k) for k in (1, 2, 3)}
+        groups[number] = Groups(
             centres,
             original.covariances if covariances is None else covariances,
             priors,
@@ -78,7 +78,7 @@ class Design:
         widest = max(groups.values(), key=lambda each: each.dimension)
         sizes = checked_sizes(widest, self.N, self.W, self.V, "estimated")
         checked = dict(zip("NWV", sizes, strict=True), groups=groups)
-        checked |= {"seed": _checked_seed(self.seed), "simulation": int(self.simulation)}
+        checked |= {"seed": as_count(self.seed, "seed", minimum=0), "simulation": number}
         for name, value in checked.items():
             object.__setattr__(self, name, value)
 
@@ -114,11 +114,6 @@ def stream(design: Design, number: int, purpose: str) -> np.random.SeedSequence:
     """Return the seed of one simulation's draws for Table 1, for Table 2 or for its readings."""
     place = ("known", "estimated", "readings").index(purpose)
     return np.random.SeedSequence(design.seed, spawn_key=(int(number), place))
-
-
-def _checked_seed(seed: int) -> int:
-    whole = as_count(seed, "seed", minimum=0)
-    return seed if isinstance(seed, int) else whole  # a long seed does not survive a float
 
 
 def _same(one: Groups, other: Groups) -> bool:

@@ -14,15 +14,16 @@ Chapter "Simulations", section "The experiment".
 Weihs, Calzolari and Röhl (1999), §4.1 for known densities, and §4.2 for estimated ones.
 """
 
-import time
 from collections.abc import Callable, Sequence
 from functools import partial
+from timeit import timeit
 
 import numpy as np
 
 from cvlib._chunks import one_blas_thread, run_chunks
+from cvlib._fit import Moments, summarise
 from cvlib._groups import Groups, densities
-from cvlib._leave_one_out.downdates import left_out_choices
+from cvlib._leave_one_out.downdates import Downdates
 from cvlib._rates.error_rate import error_rate
 from cvlib._rates.sampling.samplers import outscoring
 from cvlib._rules import Rule, lda, projection, qda, require_groups
@@ -162,12 +163,20 @@ def rule_errors(samples: Array, priors: Array, rule: Rule) -> Array:
     return miss_rates(missed, priors)
 
 
-def left_out_errors(samples: Array, priors: Array, rules: Sequence[str]) -> list[Array]:
-    """Return each named rule's leave-one-out error rate on each sample."""
+def moments_of(samples: Array) -> tuple[Moments, list[Array]]:
+    """Return every sample's moments, and each group's residuals."""
     count, g, N, d = samples.shape
-    codes = np.repeat(np.arange(g), N)
-    choices = left_out_choices(samples.reshape(count, -1, d), codes, priors, rules=rules)
-    return [miss_rates((choices[rule] != codes).reshape(count, g, N), priors) for rule in rules]
+    return summarise(samples.reshape(count, -1, d), np.repeat(np.arange(g), N))
+
+
+def left_out_errors(samples: Array, priors: Array, rules: Sequence[str]) -> list[Array]:
+    """Return each named rule's leave-one-out error rate on each well-conditioned sample."""
+    moments, residuals = moments_of(samples)
+    fits, rates = Downdates(moments, priors), []
+    for rule in rules:
+        missed = [fits.scores(rule, k, r)[0].argmax(axis=1) != k for k, r in enumerate(residuals)]
+        rates.append(miss_rates(np.stack(missed, axis=1), priors))
+    return rates
 
 
 def miss_rates(missed: Array, priors: Array) -> Array:
@@ -238,15 +247,11 @@ def costs(groups: Groups, *, N: int = 100, densities: str = "known") -> dict[str
         steps[f"control{k}"], steps[f"published{k}"] = fixed[k], counts[k]
     # The steps take turns and the fastest round counts, so a busy spell favours none of them.
     with one_blas_thread():
-        rounds = [[_time(step) / count for step in steps.values()] for _ in range(_ROUNDS)]
+        rounds = [
+            [timeit(step, number=1) / count for step in steps.values()] for _ in range(_ROUNDS)
+        ]
     seconds = dict(zip(steps, map(min, *rounds), strict=True))
     for k in (1, 2):
         mean = partial(error_rate, groups, rules[k], rng=0)
-        seconds[f"mean{k}"] = min(_time(mean), _time(mean))
+        seconds[f"mean{k}"] = min(timeit(mean, number=1), timeit(mean, number=1))
     return seconds
-
-
-def _time(step: Callable[[], object]) -> float:
-    start = time.perf_counter()
-    step()
-    return time.perf_counter() - start

@@ -37,16 +37,15 @@ from functools import partial
 import numpy as np
 
 from cvlib._estimate import Estimate
-from cvlib._fit import summarise
 from cvlib._groups import Groups, densities
 from cvlib._rates.error_rate import error_rate
 from cvlib._rules import leading_direction, qda
 from cvlib._types import Array
 from cvlib.paper._design import Design, stream
-from cvlib.paper._experiment import block_size, draw, left_out_errors, repeat
+from cvlib.paper._experiment import block_size, draw, left_out_errors, moments_of, repeat
 from cvlib.paper._fitted_errors import bayes_errors, errors_on_lines
 from cvlib.paper._printed import simulation
-from cvlib.paper._results import average, slope
+from cvlib.paper._results import average, centred, slope
 
 # Theory: beyond the plane, a fitted model's error is sampled, with this many draws for each point
 # of the sample. A posterior varies less than half as much as a count, so with equal priors that
@@ -119,12 +118,11 @@ def observed_sample(design: Design, number: int) -> dict[str, Estimate]:
 def _measure(groups: Groups, N: int, task: tuple[int, np.random.Generator]) -> Array:
     """Return QDA's and LDA's fitted rates, and the line's leave-one-out and fitted rates."""
     samples, priors = draw(groups, N, *task), groups.priors
-    count, g, _, d = samples.shape
     (by_line,) = left_out_errors(samples, priors, ["projection"])
 
-    moments, _ = summarise(samples.reshape(count, -1, d), np.repeat(np.arange(g), N))
+    moments, _ = moments_of(samples)
     mu, Sigma = moments.means, moments.covariances(0)
-    pooled = np.average(Sigma, axis=1, weights=priors, keepdims=True).repeat(g, axis=1)
+    pooled = np.average(Sigma, axis=1, weights=priors, keepdims=True).repeat(len(groups), axis=1)
     v = leading_direction(mu, Sigma)[..., None]
 
     under = partial(bayes_errors, priors=priors, draws=_DRAWS_PER_POINT * N, rng=task[1])
@@ -134,8 +132,7 @@ def _measure(groups: Groups, N: int, task: tuple[int, np.random.Generator]) -> A
 
 def _squares(values: Array) -> Array:
     """Return terms whose mean is the unbiased variance."""
-    shifted = values - values[0]  # so that constant values give exactly 0
-    return (shifted - shifted.mean()) ** 2 * len(values) / (len(values) - 1)
+    return centred(values) ** 2 * len(values) / (len(values) - 1)
 
 
 def _saving(squares: Array, errors: Array, shared_error: float = 0.0) -> Estimate:

@@ -139,26 +139,26 @@ def derived_columns(naive: Array, proc: Array, cor: Array) -> dict[str, Array]:
     }
 
 
-def _centred(rates: Array) -> Array:
-    # Shifting by a member first makes a constant row exactly zero, which its mean would not.
+def centred(rates: Array) -> Array:
+    """Subtract each row's mean. Shifting by a member first makes a constant row exactly zero."""
     shifted = rates - rates[..., :1]
     return shifted - shifted.mean(axis=-1, keepdims=True)
 
 
 def _spread(rates: Array) -> Array:
     """Return the standard deviation over the W samples of each repeat."""
-    return _centred(rates).std(axis=-1, ddof=1)
+    return centred(rates).std(axis=-1, ddof=1)
 
 
 def slope(x: Array, y: Array) -> float:
     """Return cov(x, y) / var(x), the α of eq. (10); or 0 if x never varies."""
-    x = _centred(x)
+    x = centred(x)
     return float(x @ y / (x @ x)) if x.any() else 0.0
 
 
 def _correlation(x: Array, y: Array) -> Array:
     """Return the correlation over the W samples of each repeat; 0 where a rate never varies."""
-    x, y = _centred(x), _centred(y)
+    x, y = centred(x), centred(y)
     scale = np.sqrt(np.vecdot(x, x) * np.vecdot(y, y))
     return np.vecdot(x, y) / np.where(scale > 0, scale, 1)
 

@@ -11,7 +11,7 @@ from sklearn.model_selection import LeaveOneOut, cross_val_predict
 import cvlib
 from cvlib import Groups, _leave_one_out, assess, leave_one_out
 from cvlib._fit import checked_sample, summarise
-from cvlib._leave_one_out.downdates import Downdates, left_out_choices
+from cvlib._leave_one_out.downdates import Downdates
 from cvlib._leave_one_out.eigenvector import updated_leading_vectors
 from cvlib._leave_one_out.refitting import FitOptions, scores_in_span
 
@@ -187,7 +187,11 @@ def test_updated_eigenvectors_against_lapack(d, size, gap):
 def test_many_samples_at_once_against_one_at_a_time(d):
     y, priors = np.arange(36) % 3, np.array([0.5, 0.3, 0.2])
     samples = np.random.default_rng(0).normal(size=(2, 2, 36, d)) * (1 + y[:, None]) + y[:, None]
-    choices = left_out_choices(samples, y, priors)
+    moments, residuals = summarise(samples, y)
+    choices = {rule: np.empty((2, 2, 36)) for rule in (*RULES, "projection_as_published")}
+    for rule, chosen in choices.items():
+        for k, r in enumerate(residuals):
+            chosen[..., y == k] = Downdates(moments, priors).scores(rule, k, r)[0].argmax(axis=-2)
     for index in np.ndindex(2, 2):
         X = samples[index]
         for rule in RULES:

@@ -100,7 +100,8 @@ def inverse_transform(
 
     value, error = 0.0, math.inf
     if m == 2:
-        value, error = _over_even_angles(J, allowed, _first_directions(ray_tolerance, d))
+        first = _FIRST_IF_ROUGH if ray_tolerance > _ROUGH_TOLERANCE else _FIRST_OTHERWISE
+        value, error = _over_even_angles(J, allowed, first)
     if not error <= allowed(value):
         most_rays = int((m - 1) * _MOST_WORK_PER_ANGLE / work_per_ray(d))
         value, error = _over_subdivided_angles(J, m - 1, allowed, most_rays)
@@ -399,8 +400,7 @@ _SAFETY = {1: 3, 2: 0.2}
 # These set where the rays go; the error is then estimated from what they show.
 _FIRST_ANGLE = 0.37  # one that no tidy input is aligned with
 _ROUGH_TOLERANCE = 1e-5
-_FEATURES_THAT_SMOOTH = 20  # with more, F is nearly normal, and J nearly constant
-_FIRST_IF_ROUGH, _FIRST_IF_SMOOTH, _FIRST_OTHERWISE = 8, 16, 32  # directions
+_FIRST_IF_ROUGH, _FIRST_OTHERWISE = 8, 16  # directions
 _MOST_EVEN = 128  # directions, beyond which it is quicker to subdivide
 _LAST_FREQUENCIES = 1 / 16  # the share that judges the error, besides the last two
 _NODES_PER_SIDE = {1: 17, 2: 15}
@@ -409,13 +409,6 @@ _ROUGHNESS_RANGE = 10  # a box that is this many times smoother than the roughes
 
 # The columns of an array of boxes. A box's noise is the error that its rays bring.
 _VALUE, _ERROR, _NOISE, _WIDTH, _CORNER = range(5)
-
-
-def _first_directions(tolerance: float, d: int) -> int:
-    """Return the directions with which a half circle starts, a guess at how many it needs."""
-    if tolerance > _ROUGH_TOLERANCE:
-        return _FIRST_IF_ROUGH
-    return _FIRST_IF_SMOOTH if d > _FEATURES_THAT_SMOOTH else _FIRST_OTHERWISE
 
 
 def _over_even_angles(

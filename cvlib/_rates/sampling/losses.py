@@ -67,7 +67,8 @@ class Loss:
 
     def controls(self, w: Array, scores: Array, triples: bool = True) -> Array:
         """Return one row per control. Without `triples`, the rows that need them are left at 0."""
-        r = _rivals_ahead(scores)
+        ahead = [outscoring(scores, i).sum(axis=0, dtype=np.int16) for i in range(len(w))]
+        r = np.array(ahead, dtype=float)
         r_w = w * r
         rows = np.zeros((2, w.shape[1]))
         c2 = r_w.sum(axis=0, out=rows[0])
@@ -244,13 +245,3 @@ def sum_of_geometric_means(groups: Densities, k: int) -> float:
     """Integrate the geometric mean of the fᵢ, summed over all sets of k groups."""
     sets = np.array(list(combinations(range(len(groups)), k))).reshape(-1, k)
     return math.fsum(geometric_means(groups, sets))
-
-
-def _rivals_ahead(scores: Array) -> Array:
-    """Return r, the number of groups that outscore each; a tie goes to the first."""
-    r = np.zeros(scores.shape, dtype=np.int16)
-    for i in range(1, len(scores)):
-        earlier_is_ahead = scores[:i] >= scores[i]
-        r[i] = earlier_is_ahead.sum(axis=0, dtype=np.int16)
-        r[:i] += ~earlier_is_ahead
-    return r.astype(float)
