@@ -22,9 +22,9 @@ _MUCH, _LITTLE = 0.2, 0.05  # shares of the error that more rows remove; convent
 _MANY_ROWS = 200  # in a group; with fewer, tests of normality miss a good deal
 # Measured: with fewer rows per entry of a covariance, the bracket's middle can be half the truth.
 _ROWS_PER_ENTRY = 1 / 4
-# Measured, on tables of schools, trees and workers: with up to 32 subjects, twice as many could
-# remove over 5% of the error, where the forecast was a fifth of that.
-_MANY_SUBJECTS = 40
+# Measured, on tables of workers, patients and schools: from 40 subjects, twice as many often
+# removed over 5% of the error where the forecast saw hardly any gain. From 64 they seldom did.
+_MANY_SUBJECTS = 64
 
 
 def answers(found: Findings) -> dict[str, str]:
@@ -156,8 +156,8 @@ def _mostly_missed(found: DataFindings, rule: str) -> str:
         return ""
     worst, *others = mostly
     words = (
-        f" The rule misses most of group {listing([sample.labels[worst]])}: {missed[worst]:,.0f} "
-        f"of its {sample.counts[worst]:,} rows ({shares[worst]:.0%})."
+        f" In these data the rule misses most of group {listing([sample.labels[worst]])}: "
+        f"{missed[worst]:,.0f} of its {sample.counts[worst]:,} rows ({shares[worst]:.0%})."
     )
     if others:
         words += f" It also misses most of {listing([sample.labels[k] for k in others])}."

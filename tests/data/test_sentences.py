@@ -30,7 +30,7 @@ def test_a_gain_that_is_claimed_shows_in_the_figures():
     assert claims > 10
 
 
-@pytest.mark.parametrize(("count", "verdict"), [(12, "With only 12 subjects"), (200, "Hardly.")])
+@pytest.mark.parametrize(("count", "verdict"), [(60, "With only 60 subjects"), (200, "Hardly.")])
 def test_few_subjects_cannot_show_that_more_would_not_help(count, verdict):
     subjects = np.repeat(range(count), 2400 // count)
     y = np.arange(2400) % 2
