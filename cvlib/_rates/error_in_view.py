@@ -140,6 +140,7 @@ def misclassified_intervals(means: Array, L: Array, priors: Array, u: Array) -> 
 
     # A rival that looks the same in this view ties everywhere, and the first of the two wins.
     same = np.abs(a) + np.abs(b) + np.abs(c) < _SAME_IN_VIEW
+    same |= np.eye(len(priors), dtype=bool)[..., None]  # or rounding could set i against itself
     a = np.where(same, 0, a)
     b = np.where(same, 0, b)
     c = np.where(same, np.tri(len(priors), k=-1)[..., None], c)

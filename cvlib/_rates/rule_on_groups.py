@@ -127,8 +127,6 @@ def in_a_plane(forms: Forms) -> Forms | None:
     Those coordinates span all the rows of every A and every b.
     """
     d = forms.b.shape[1]
-    if d == 1:
-        return forms
     sizes = forms.sizes()
     rows = np.concatenate([forms.A, forms.b[:, None]], axis=1)
     rows /= np.where(sizes > 0, np.minimum(sizes, 1), 1)[:, None, None]  # a weak form counts too

@@ -27,6 +27,15 @@ def test_many_bayes_errors_against_the_exact_integral(seed, dimension):
     assert found.std() < {1: 1e-12, 2: 0.003, 3: 0.01}[dimension]
 
 
+@pytest.mark.parametrize("gap", [1e-4, 1e-6])
+def test_nearly_collinear_features_change_no_bayes_error(gap):
+    plain = paper.simulation(3)
+    groups = plain.project([[1, 1], [0, gap]])
+    copies = [np.repeat([each], 40, axis=0) for each in (groups.means, groups.covariances)]
+    found = _fitted_errors.bayes_errors(*copies, groups.priors, 0, np.random.default_rng(0))
+    assert found == pytest.approx(cvlib.error_rate(plain).value, abs=0.003)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("groups", [paper.simulation(3), random_groups(1), random_groups(2, 1)])
 def test_against_a_fit_and_integrals_for_each_sample(groups):
