@@ -25,7 +25,6 @@ from cvlib._chunks import run_chunks
 from cvlib._estimate import warn_of
 from cvlib._fit import Priors, Sample, check_sizes, checked_sample, checked_summary
 from cvlib._groups import checked_priors
-from cvlib._leave_one_out.by_subject import without_each_subject
 from cvlib._leave_one_out.downdates import RULES, Downdates
 from cvlib._leave_one_out.interval import LeaveOneOut, caution, left_out_error
 from cvlib._leave_one_out.refitting import (
@@ -133,6 +132,8 @@ def without_each_row(
     (n, d), g = sample.points.shape, len(sample.labels)
     shrinkage, pooled = fit_options.shrinkage, fit_options.by_rows
     if is_wide(sample) and span_is_cheaper_than_downdates(n, g, d):
+        from cvlib._leave_one_out.by_subject import without_each_subject  # the paper needs none
+
         check_sizes(sample, shrinkage, leaving_out=True, pooled=pooled)
         names = [*map(sample.name_row, range(n))]
         return without_each_subject(sample, fit_options, np.arange(n), names, posteriors)

@@ -31,14 +31,11 @@ from scipy import linalg, special
 
 from cvlib._groups import Groups, densities
 from cvlib._rates.error_rate import error_rate
-from cvlib._rates.exact.line_and_plane import positive_intervals
+from cvlib._rates.exact.line_and_plane import misclassified_intervals
 from cvlib._rates.rule_on_groups import FARTHEST_DRAW
 from cvlib._rates.work import work_per_exact_view, work_per_newton_step
 from cvlib._rules import Rule
 from cvlib._types import TINY, Array
-
-# A lead whose coefficients are this small comes from a rival that looks the same.
-_SAME_IN_VIEW = 1e-12
 
 
 class Whitened:
@@ -119,32 +116,6 @@ def log_error(
 
     theta = max(float(mass.sum()), 0) + TINY
     return float(np.log(theta)), gradient / theta
-
-
-def misclassified_intervals(means: Array, L: Array, priors: Array, u: Array) -> tuple[Array, Array]:
-    """Return the intervals of t on which the Bayes rule does not choose i at μᵢ + Lᵢ t u.
-
-    The directions u are columns, and leading axes hold separate models. Starts and ends have the
-    axes [interval, ..., i, direction].
-    """
-    W = np.linalg.inv(L)[..., None, :, :, :]
-    log_heights = np.log(priors / np.abs(L.diagonal(axis1=-2, axis2=-1)).prod(axis=-1))
-
-    # There, group j outscores group i by at² + bt + c, with axes [..., i, j, direction].
-    steps = W @ (L @ u[..., None, :, :])[..., None, :, :]
-    gaps = W @ (means[..., :, None, :] - means[..., None, :, :])[..., None]
-    a = (1 - (steps**2).sum(axis=-2)) / 2
-    b = -(gaps * steps).sum(axis=-2)
-    log_odds = log_heights[..., None, :] - log_heights[..., :, None]
-    c = log_odds[..., None] - (gaps**2).sum(axis=-2) / 2
-
-    # A rival that looks the same in this view ties everywhere, and the first of the two wins.
-    same = np.abs(a) + np.abs(b) + np.abs(c) < _SAME_IN_VIEW
-    same |= np.eye(len(priors), dtype=bool)[..., None]  # or rounding could set i against itself
-    a = np.where(same, 0, a)
-    b = np.where(same, 0, b)
-    c = np.where(same, np.tri(len(priors), k=-1)[..., None], c)
-    return positive_intervals(*(np.moveaxis(each, -2, 0) for each in (a, b, c)))
 
 
 # By the overlap of neighbours ---------------------------------------------------------------------

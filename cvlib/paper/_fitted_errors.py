@@ -24,8 +24,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from cvlib._groups import Groups
-from cvlib._rates.error_in_view import misclassified_intervals
 from cvlib._rates.error_rate import integrate_or_sample
+from cvlib._rates.exact.line_and_plane import misclassified_intervals
 from cvlib._rules import qda
 from cvlib._types import Array
 

@@ -46,6 +46,8 @@ _FORMS_AT_ONCE = 8
 _ROTATION = np.array([[np.cos(1), -np.sin(1)], [np.sin(1), np.cos(1)]])
 _POLE = 0.7390851
 _NEARLY_FLAT = 1e-30
+# A lead whose coefficients are this small comes from a rival that looks the same.
+_NO_LEAD = 1e-12
 
 
 # On a line: equation (1) --------------------------------------------------------------------------
@@ -107,6 +109,32 @@ def positive_intervals(a: Array, b: Array, c: Array) -> tuple[Array, Array]:
     ends = np.concatenate([left[None], np.sort(ends, axis=0), far])
     starts[1:] = np.maximum(starts[1:], ends[:-1])
     return starts, ends
+
+
+def misclassified_intervals(means: Array, L: Array, priors: Array, u: Array) -> tuple[Array, Array]:
+    """Return the intervals of t on which the Bayes rule does not choose i at μᵢ + Lᵢ t u.
+
+    The directions u are columns, and leading axes hold separate models. Starts and ends have the
+    axes [interval, ..., i, direction].
+    """
+    W = np.linalg.inv(L)[..., None, :, :, :]
+    log_heights = np.log(priors / np.abs(L.diagonal(axis1=-2, axis2=-1)).prod(axis=-1))
+
+    # There, group j outscores group i by at² + bt + c, with axes [..., i, j, direction].
+    steps = W @ (L @ u[..., None, :, :])[..., None, :, :]
+    gaps = W @ (means[..., :, None, :] - means[..., None, :, :])[..., None]
+    a = (1 - (steps**2).sum(axis=-2)) / 2
+    b = -(gaps * steps).sum(axis=-2)
+    log_odds = log_heights[..., None, :] - log_heights[..., :, None]
+    c = log_odds[..., None] - (gaps**2).sum(axis=-2) / 2
+
+    # A rival that looks the same ties everywhere, and the first of the two wins.
+    same = np.abs(a) + np.abs(b) + np.abs(c) < _NO_LEAD
+    same |= np.eye(len(priors), dtype=bool)[..., None]  # or rounding could set i against itself
+    a = np.where(same, 0, a)
+    b = np.where(same, 0, b)
+    c = np.where(same, np.tri(len(priors), k=-1)[..., None], c)
+    return positive_intervals(*(np.moveaxis(each, -2, 0) for each in (a, b, c)))
 
 
 def _normal_mass(low: Array, high: Array) -> Array:
